@@ -1,0 +1,1 @@
+"""Fluids and pipes: their contracts, fast property tables, and heat loss."""

@@ -1,0 +1,49 @@
+"""The contract of a fluid."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from steamspec.spec.fields import Options, Temperature
+
+
+class FluidOptions(Options):
+    """Options that every fluid takes."""
+
+    temperature: Temperature | None = None
+    """Of the fluid wherever no thermometer or node says otherwise."""
+
+
+class Properties(NamedTuple):
+    density: float  # kg/m³
+    viscosity: float  # Pa·s
+    enthalpy: float  # J/kg
+
+
+class Saturation(NamedTuple):
+    temperature: float  # K
+    latent_heat: float  # J/kg
+
+
+class Fluid(ABC):
+    """Exact properties, one state at a time, in SI units. The kernel makes them fast on arrays."""
+
+    Options: ClassVar[type[Any]] = FluidOptions
+    phase: ClassVar[Literal["gas", "vapour", "liquid"]] = "gas"
+    #: Whether properties need a temperature. A vapour without one is taken as saturated.
+    needs_temperature: ClassVar[bool] = True
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+
+    @abstractmethod
+    def properties(self, pressure: float, temperature: float) -> Properties:
+        """Of this fluid's own phase. Raise ValueError for a state out of range.
+
+        Where `saturation` is defined, this is never asked for a state on its other side.
+        """
+
+    def saturation(self, pressure: float) -> Saturation | None:
+        """Where the phase ends at this pressure, for a fluid that condenses or boils."""
+        return None

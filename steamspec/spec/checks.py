@@ -1,0 +1,84 @@
+"""Checks that span several parts of a spec."""
+
+from __future__ import annotations
+
+from steamspec.errors import Mistake
+from steamspec.spec.chain_checks import check_chain
+from steamspec.spec.expressions import Linear, parse_expression
+from steamspec.spec.fields import Amount
+from steamspec.spec.inspection import Inspection
+from steamspec.spec.instrument_checks import check_correlations, check_instruments
+from steamspec.spec.network_checks import check_network, check_physics
+from steamspec.spec.units import parse_unit
+
+_AMBIENT = {"atmosphere": "pressure", "ambient_temperature": "temperature", "wind_speed": "speed"}
+# From the highest plants in the world to the deepest mines, in Pa.
+_ATMOSPHERES = (0.4e5, 1.6e5)
+
+
+def check_spec(inspection: Inspection) -> None:
+    spec = inspection.spec
+    streams, nodes = inspection.names.get("streams", {}), inspection.names.get("nodes", {})
+    variables = {f"{stream}.flow" for stream in streams}
+    variables |= {f"{node}.{kind}" for node in nodes for kind in ("pressure", "temperature")}
+    if not (streams or inspection.names.get("instruments") or inspection.damaged):
+        inspection.error((), "the spec has no streams and no instruments", "Add some.")
+    _check_site(inspection)
+    check_network(inspection)
+    check_instruments(inspection, variables)
+    check_correlations(inspection)
+    _check_expressions(inspection, variables)
+    check_physics(inspection, {*spec.balances, *check_chain(inspection)})
+    if spec.data.source is not None:
+        inspection.plugin("connectors", spec.data.source, ("data", "source"))
+
+
+def _check_site(inspection: Inspection) -> None:
+    spec = inspection.spec
+    if "mass" not in spec.balances:
+        inspection.error(("balances",), "the mass balances always bind", "Add mass to the list.")
+    if spec.units.pressure is not None:
+        inspection.pressure_level(spec.units.pressure, ("units", "pressure"))
+    for key, family in _AMBIENT.items():
+        value = getattr(spec.site, key)
+        with inspection.at("site", key):
+            if isinstance(value, Amount):
+                unit = value.unit
+                _check_ambient(key, value.number * unit.factor + unit.offset, value)
+            elif value in spec.instruments and ("instruments", value) not in inspection.damaged:
+                if spec.instruments[value].unit is None:
+                    raise Mistake(f"{value} has no unit", "Give that instrument one.")
+                unit = parse_unit(spec.instruments[value].unit or "", family, f"{value} must read")
+            else:
+                continue
+            if unit.basis == "gauge":
+                raise Mistake("the atmosphere cannot be a gauge pressure", "Give it as absolute.")
+
+
+def _check_ambient(key: str, si: float, typed: Amount) -> None:
+    if key == "ambient_temperature" and si <= 0:
+        raise Mistake(f"{typed} is not above absolute zero", "Check the number and the unit.")
+    is_absolute = key == "atmosphere" and typed.unit.basis != "gauge"
+    if is_absolute and not _ATMOSPHERES[0] < si < _ATMOSPHERES[1]:
+        raise Mistake(f"{typed} is not an air pressure on Earth", "At sea level it is 1.013 bar.")
+
+
+def _check_expressions(inspection: Inspection, variables: set[str]) -> None:
+    totals: dict[str, Linear] = {}
+    for name, text in inspection.spec.totals.items():
+        with inspection.at("totals", name):
+            if name in variables:
+                raise Mistake(f'"{name}" is already a variable', "Give the total another name.")
+            total = totals[name] = parse_expression(text, variables, totals)
+            is_level = abs(sum(total.terms.values()) - 1) < 1e-9
+            if total.kind != "flow" and not (total.is_difference or is_level):
+                raise Mistake(
+                    f"a sum of {total.kind}s depends on the zero of their scale",
+                    "Use a difference, or a mean whose weights add up to 1.",
+                )
+    for key, text in inspection.items("equations"):
+        with inspection.at(*key):
+            equation = parse_expression(text, variables, totals, equation=True)
+            if equation.kind == "pressure" and not equation.is_difference:
+                for amount in equation.amounts:
+                    inspection.pressure_level(amount.unit, key)

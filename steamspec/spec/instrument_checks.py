@@ -1,0 +1,122 @@
+"""Checks of a spec's instruments and their correlations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from steamspec.errors import Mistake, listing, suggest
+from steamspec.graphs import connected_groups
+from steamspec.spec.document import Key
+from steamspec.spec.inspection import Inspection
+from steamspec.spec.models import Instrument
+from steamspec.spec.units import Unit, label_or_unit, parse_unit
+
+
+def check_instruments(inspection: Inspection, variables: set[str]) -> None:
+    owners: dict[str, str] = {}
+    for name, instrument in inspection.spec.instruments.items():
+        key: Key = ("instruments", name)
+        owner = owners.setdefault(instrument.tag or name, name)
+        if owner != name:
+            cause = f'{owner} and {name} both read the tag "{instrument.tag or name}"'
+            inspection.error((*key, "tag"), cause, "One signal can count only once.")
+        if name in ("time", "sample"):
+            cause = f'"{name}" is the first column of the results'
+            inspection.error(key, cause, f"Rename the instrument, and add tag: {name}.")
+        unit = _check_unit(inspection, name, instrument, variables)
+        _check_uncertainty(inspection, name, instrument, unit)
+        if instrument.range is not None and unit is not None:
+            with inspection.at(*key, "range"):
+                low, high = (
+                    end.number * end.unit.factor + end.unit.offset for end in instrument.range
+                )
+                for end in instrument.range:
+                    _check_same_kind(name, unit, end.unit)
+                    if unit.kind == "pressure" and end.unit.basis not in (None, unit.basis):
+                        inspection.pressure_level(end.unit, (*key, "range"))
+                if low >= high and len({end.unit.basis for end in instrument.range}) == 1:
+                    raise Mistake("the range is empty", "Write the lower end first.")
+
+
+def _check_unit(
+    inspection: Inspection, name: str, instrument: Instrument, variables: set[str]
+) -> Unit | None:
+    key: Key = ("instruments", name)
+    if instrument.measures is None:
+        return None if key in inspection.damaged else label_or_unit(instrument.unit)
+    subject, _, family = instrument.measures.rpartition(".")
+    if instrument.measures not in variables and inspection.names.keys() >= {"nodes", "streams"}:
+        mend = suggest(instrument.measures, variables, "variables")
+        if family == "flow" and subject in inspection.spec.nodes:
+            mend = f"{subject} is a node, and a flow belongs to a stream."
+        elif family in ("pressure", "temperature") and subject in inspection.spec.streams:
+            mend = f"{subject} is a stream, and a {family} belongs to a node."
+        cause = f'there is no variable "{instrument.measures}"'
+        inspection.error((*key, "measures"), cause, mend)
+    if instrument.unit is None:
+        inspection.lacks(key, f"{name} has no unit", "Add the unit of its readings.")
+    elif family in ("flow", "pressure", "temperature"):
+        with inspection.at(*key, "unit"):
+            unit = parse_unit(instrument.unit, family, f"{name} measures")
+            if family == "pressure":
+                inspection.pressure_level(unit, (*key, "unit"))
+            return unit
+    return None
+
+
+def _check_uncertainty(
+    inspection: Inspection, name: str, instrument: Instrument, unit: Unit | None
+) -> None:
+    key: Key = ("instruments", name)
+    if instrument.sigma and instrument.accuracy:
+        cause = f"{name} has both sigma and accuracy"
+        inspection.error((*key, "accuracy"), cause, "Keep one: accuracy is 1.96 sigma.")
+    if instrument.measures and not (instrument.sigma or instrument.accuracy):
+        mend = "Add accuracy from the data sheet, or sigma, or sigma: estimate."
+        inspection.lacks(key, f"{name} has no uncertainty", mend)
+    for field in ("sigma", "accuracy"):
+        for term in getattr(instrument, field) or ():
+            if term.of == "span" and instrument.range is None:
+                cause = f'"{term}" needs the range of {name}'
+                inspection.lacks((*key, field), cause, "Add range: [lowest, highest].")
+            if term.of == "fixed" and unit is not None:
+                with inspection.at(*key, field):
+                    _check_same_kind(name, unit, term.amount.unit)
+
+
+def _check_same_kind(name: str, unit: Unit, other: Unit) -> None:
+    if other.kind != unit.kind:
+        cause = f'{name} reads in {unit}, and "{other}" is another kind of unit'
+        raise Mistake(cause, f"Give this in {unit}.")
+
+
+def check_correlations(inspection: Inspection) -> None:
+    pairs: dict[frozenset[str], tuple[Key, float]] = {}
+    for key, correlation in inspection.items("correlations"):
+        pair = frozenset(correlation.between)
+        instruments = inspection.spec.instruments
+        idle = [
+            name for name in sorted(pair) if name in instruments and not instruments[name].measures
+        ]
+        with inspection.at(*key, "between"):
+            if len(pair) == 1:
+                raise Mistake("an instrument cannot be correlated with itself", "Name two.")
+            if pair in pairs:
+                raise Mistake("this pair is already correlated above", "Remove one of the two.")
+            if idle and ("instruments", idle[0]) not in inspection.damaged:
+                raise Mistake(f"{idle[0]} measures nothing in the network", "Remove this pair.")
+            pairs[pair] = key, correlation.coefficient
+    for group in connected_groups(map(sorted, pairs)):
+        index = {name: position for position, name in enumerate(group)}
+        matrix, last = np.eye(len(group)), ()
+        for pair, (key, coefficient) in pairs.items():
+            if pair <= index.keys():
+                first, second = (index[name] for name in pair)
+                matrix[first, second] = matrix[second, first] = coefficient
+                last = key  # type: ignore[assignment]
+        if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+            inspection.error(
+                last,
+                f"the correlations of {listing(group)} contradict each other",
+                "Their matrix must be positive definite: weaken them, or add the missing pairs.",
+            )
