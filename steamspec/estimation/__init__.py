@@ -1,0 +1,1 @@
+"""One constrained least-squares engine, batched over time. See docs/architecture.md."""

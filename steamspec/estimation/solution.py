@@ -1,0 +1,135 @@
+"""The solution of a problem: estimates, and the statistics that gross-error tests are made of."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steamspec.arrays import Floats, Indices, Mask
+from steamspec.estimation import passes
+from steamspec.estimation.assembly import Batch
+from steamspec.estimation.passes import Answer, Structure
+from steamspec.estimation.system import plain
+
+if TYPE_CHECKING:
+    from steamspec.network.network import Network
+
+
+class Status(IntEnum):
+    """How a sample's solution ended."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    CONTRADICTION = 2
+    NEGATIVE_PRESSURE = 3
+    CHOKED = 4
+    OUT_OF_FLUID_RANGE = 5
+    NO_CONDITIONS = 6
+
+
+REASONS = (
+    None,
+    "did not converge",
+    "infeasible: fixed values, bounds and equations contradict each other",
+    "infeasible: an absolute pressure would be negative",
+    "infeasible: a pipe would be past choking",
+    "infeasible: a state is outside the fluid's range",
+    "no pressure or temperature is known for the fluid's properties",
+)
+
+
+class Solution:
+    """Arrays have a column per sample, in SI units. A failed sample has no estimates or scores."""
+
+    def __init__(
+        self, network: Network, batch: Batch, structure: Structure, answer: Answer, status: Indices
+    ) -> None:
+        self._network, self._batch = network, batch
+        self._structure, self._answer = structure, answer
+        #: Per sample: 0 where it was solved, or else a `Status`.
+        self.status = status
+        self.converged: Mask = status == Status.OK
+        self.chi2: Floats = np.where(self.converged, np.maximum(answer.chi2, 0.0), np.nan)
+        self.dof: Indices = structure.dof[structure.pattern]
+        self.chi2[self.converged & (self.dof == 0) & (self.chi2 < 1e-9)] = 0.0
+
+    def _blank(self, array: Floats) -> Floats:
+        unobservable = self._structure.unobservable
+        rows = np.flatnonzero(unobservable.any(axis=1))
+        if len(rows) or not self.converged.all():
+            array = array.copy()
+            for row in rows:
+                array[row, unobservable[row][self._structure.pattern]] = np.nan
+            array[:, ~self.converged] = np.nan
+        return array
+
+    @cached_property
+    def values(self) -> Floats:
+        """A row per variable of the network, NaN where it is unobservable."""
+        return self._blank(self._answer.values)
+
+    @cached_property
+    def variances(self) -> Floats:
+        return self._blank(self._answer.variances)
+
+    @property
+    def state(self) -> Floats:
+        """Like `values`, but unobservable variables hold some values that fit the equations."""
+        return self._answer.values
+
+    @cached_property
+    def redundant(self) -> Mask:
+        """A row per instrument: whether the other readings check this one."""
+        return self._structure.redundant.take(self._structure.pattern, axis=1) & self.converged
+
+    @cached_property
+    def _scores(self) -> Floats:
+        measured, batch = self._network.measured, Batch(*map(plain, self._batch))
+        out = np.zeros((2, *batch.readings.shape))
+        passes.scores(measured, batch, self._answer, self._structure, out)
+        self._network.correlations.correct_scores(measured, batch, self._answer, out)
+        out[:, :, ~self.converged] = 0.0
+        return out
+
+    @property
+    def score(self) -> Floats:
+        """Per instrument: its weighted residual, 0 where nothing checks it.
+
+        If this instrument alone is biased, score / information estimates the bias, and leaving the
+        instrument out lowers χ² by score² / information.
+        """
+        return self._scores[0]
+
+    @property
+    def information(self) -> Floats:
+        """The variance of `score`."""
+        return self._scores[1]
+
+    @cached_property
+    def z(self) -> Floats:
+        """The measurement test's statistic, standard normal for a good instrument."""
+        return standardise(self.score, self.information)
+
+    @cached_property
+    def _testable(self) -> Mask:
+        return self._structure.testable.take(self._structure.pattern, axis=1) & self.converged
+
+    @property
+    def equation_score(self) -> Floats:
+        """Like `score`, a row per equation. At a junction, the rival explanation is a leak."""
+        return np.where(self._testable, self._answer.multipliers, 0.0)
+
+    @property
+    def equation_information(self) -> Floats:
+        """The variance of `equation_score`."""
+        return np.where(self._testable, self._answer.row_information, 0.0)
+
+
+def standardise(score: Floats, information: Floats) -> Floats:
+    """score / √information, and 0 where there is no information."""
+    return np.divide(
+        score, np.sqrt(np.abs(information)), out=np.zeros_like(score), where=information > 0
+    )

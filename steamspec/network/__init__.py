@@ -1,0 +1,1 @@
+"""A spec compiled to variables, equations and instruments, in SI units."""

@@ -1,0 +1,41 @@
+"""What the equations depend on, besides their variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from steamspec.arrays import Floats
+from steamspec.estimation.system import take
+
+
+@dataclass(frozen=True, eq=False)
+class PipeParameters:
+    """What a method may calibrate or identify. One value per pipe of `network.pipes`."""
+
+    #: K of a drop K·ṁ²/ρ in 1/m⁴. NaN where it is unknown, or the pipe's law needs none.
+    resistance: Floats
+    #: Multiplies the part of the drop that friction causes.
+    friction_factor: Floats
+    #: Standard deviation of that part, as a share of it.
+    friction_sigma: Floats
+    #: Of the insulation, in W/(m·K).
+    conductivity: Floats
+    #: Standard deviation of the heat loss, as a share of it.
+    heat_sigma: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Arrays have a column per sample, or one column that holds for all."""
+
+    atmosphere: Floats
+    ambient_temperature: Floats
+    wind_speed: Floats
+    #: Per stream of `network.switched`: 1 shut, 0 open, NaN not known.
+    shut: Floats
+    pipes: PipeParameters
+
+    def take(self, samples: Any) -> Conditions:
+        per_sample = ("atmosphere", "ambient_temperature", "wind_speed", "shut")
+        return replace(self, **{name: take(getattr(self, name), samples) for name in per_sample})
