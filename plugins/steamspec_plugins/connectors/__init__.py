@@ -1,0 +1,1 @@
+"""The built-in connectors, one per module. Specs reach them by name."""

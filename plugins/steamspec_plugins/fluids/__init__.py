@@ -1,0 +1,1 @@
+"""The built-in fluids, one per module. Specs reach them by name."""

@@ -1,0 +1,1 @@
+"""The built-in methods, one per module. Specs reach them by name."""

@@ -1,0 +1,1 @@
+"""The built-in pipe laws, one per module. Specs reach them by name."""

@@ -1,0 +1,5 @@
+"""`python -m steamspec`."""
+
+from steamspec.cli.app import main
+
+main()

@@ -1,0 +1,86 @@
+"""Arguments and console output that several commands share."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import steamspec
+
+if TYPE_CHECKING:
+    from steamspec.spec.models import Spec
+
+_QUIET_SECONDS = 1.0
+
+
+class TableFormat(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+
+
+SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The site's YAML spec.")]
+DataPaths = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[DATA]...", help="CSV, XLSX or Parquet. Default: the spec's `data:`."),
+]
+OutFolder = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The result folder.")]
+FormatOption = Annotated[TableFormat, typer.Option("--format", help="Of the result tables.")]
+ModelPath = Annotated[
+    Path | None, typer.Option("--model", metavar="FILE", help="What `fit` stored.")
+]
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="First time to read, in ISO 8601.")]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Read up to before this time.")]
+
+
+def load_and_warn(path: Path) -> Spec:
+    spec = steamspec.load(path)
+    for warning in spec._document.diagnostics:
+        print(warning, file=sys.stderr)
+    return spec
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Shows on standard error once the work has taken a moment: a bar, or lines in a log."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bar = Progress(console=console, transient=True)
+    tasks: dict[str, Any] = {}
+    shown = time.monotonic()
+
+    def update(label: str, done: int, total: int) -> None:
+        nonlocal shown
+        waited = time.monotonic() - shown
+        if not console.is_terminal:
+            if waited > 10 * _QUIET_SECONDS:
+                print(f"{label}: {done:,} of {total:,} samples", file=sys.stderr)
+                shown = time.monotonic()
+        elif waited > _QUIET_SECONDS:
+            if label not in tasks:
+                tasks[label] = bar.add_task(label, total=total)
+            bar.update(tasks[label], completed=done)
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if tasks:
+            bar.stop()
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

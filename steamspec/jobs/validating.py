@@ -1,0 +1,36 @@
+"""Validation without a run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from steamspec.errors import DataError, Diagnostic, SpecError
+from steamspec.spec.loading import SpecSource, load
+
+
+def validate(spec: SpecSource, data: Any = None) -> list[Diagnostic]:
+    """Every error and warning in the spec, and with `data`, in reading that data under it."""
+    try:
+        loaded = load(spec)
+    except SpecError as error:
+        return error.diagnostics
+    found = list(loaded._document.diagnostics)
+    if data is not None:
+        from steamspec.readings.opening import open_readings
+
+        name = loaded._document.name
+        try:
+            readings = open_readings(loaded, data)
+        except DataError as error:
+            return [*found, Diagnostic(name, 1, 1, str(error))]
+        readings.close()
+        for instrument, column in zip(loaded.instruments, readings.values):
+            if column is None:
+                tag = loaded.instruments[instrument].tag or instrument
+                line, position, _ = loaded._document.locate(("instruments", instrument))
+                cause = f'the data has no tag "{tag}"'
+                found.append(
+                    Diagnostic(name, line, position, cause, "Check the name, or set `tag`.")
+                )
+        found += [Diagnostic(name, 1, 1, note, severity="warning") for note in readings.notes]
+    return found

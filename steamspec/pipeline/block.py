@@ -1,0 +1,288 @@
+"""A stretch of samples on its way through the chain."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steamspec.arrays import Floats, Indices, Mask
+from steamspec.estimation.estimate import Estimate, Scenarios, reconcile
+from steamspec.estimation.problem import Problem
+from steamspec.estimation.solution import Solution
+from steamspec.estimation.system import take
+from steamspec.pipeline.flags import Flag
+from steamspec.readings.table import Quality
+
+if TYPE_CHECKING:
+    from steamspec.network.network import Network
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The samples in which one step said one thing about one subject. Events are made of these."""
+
+    method: str
+    kind: str
+    subject: str
+    unit: str
+    positions: Indices
+    sizes: Floats
+    certain: Mask
+    #: Subjects with the same number in the same sample cannot be told apart. -1 is no tie.
+    ties: Indices
+
+
+class Block:
+    """Arrays have a row per instrument and a column per sample, and are in SI units.
+
+    Read them freely, but change them only through the methods.
+    """
+
+    _PER_SAMPLE = (
+        "positions", "times", "raw", "quality", "measured", "_measured_sigmas", "values", "sigmas",
+        "flags", "excluded", "steady",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        network: Network,
+        usual: Floats,
+        positions: Indices,
+        times: Any,
+        raw: Floats,
+        quality: Any,
+    ) -> None:
+        self.network = network
+        #: Each sample's number in the run, and its time (datetime64 in UTC) if the data has times.
+        self.positions, self.times = positions, times
+        #: As the source gave them, in each instrument's own unit, and their `Quality`.
+        self.raw, self.quality = raw, quality
+        is_bad = quality == Quality.BAD
+        trusted = np.where(is_bad, np.nan, raw) if (has_bad := is_bad.any()) else raw
+        #: `measured` is before any fault was corrected, `values` after. NaN where missing.
+        self.measured, self._measured_sigmas, self.conditions = network.meters.convert(
+            trusted, usual
+        )
+        self.values, self.sigmas = self.measured, self._measured_sigmas
+        #: Readings that are missing, or that a step took out.
+        self.excluded: Mask = np.isnan(self.measured)
+        self.flags = self.excluded * np.uint8(Flag.MISSING)
+        #: Per sample: whether the balances can be expected to hold.
+        self.steady: Mask = np.ones(len(positions), bool)
+        #: The run's result. A chain that sets none is reconciled at its end.
+        self.estimate: Estimate | None = None
+        #: Rival explanations of some samples, over which reconciliation averages.
+        self.scenarios: Scenarios | None = None
+        self._laws = network.balances
+        self._slack = self._stated_slack = network.stated_losses
+        self._method = "source"
+        self._marks: list[Marks] = []
+        self._tables: dict[str, dict[str, Any]] = {}
+        if has_bad:
+            is_bad &= ~np.isnan(raw)
+            self.flags[is_bad] = Flag.BAD_QUALITY
+            self._mark_rows(is_bad, Flag.BAD_QUALITY.label, None, False, None)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def readings(self) -> Floats:
+        """`values`, with NaN for what is excluded."""
+        return np.where(self.excluded, np.nan, self.values)
+
+    def problem(self, laws: Iterable[str] | None = None) -> Problem:
+        """The readings still in use, under the laws that bind or under these."""
+        chosen = self._laws if laws is None else frozenset(laws) | {"mass"}
+        if not chosen <= self.network.laws:
+            raise ValueError("a method must declare the laws that it uses in `laws`")
+        slack = (
+            self._slack
+            if laws is None or self._laws == self.network.balances
+            else self._stated_slack
+        )
+        return Problem(self.network, self.readings(), self.sigmas, self.conditions, chosen, *slack)
+
+    def flag(
+        self,
+        where: Mask,
+        flag: Flag,
+        *,
+        exclude: bool = False,
+        sizes: Floats | None = None,
+        certain: Mask | bool | None = None,
+        ties: Indices | None = None,
+        events: bool = True,
+    ) -> None:
+        """Flag readings, and with `exclude` take them out for all later steps.
+
+        `sizes` are the errors, for events.csv. A flag that comes now and then by chance makes an
+        event only where it clusters, or where it is `certain`, as those graver than
+        `gross_error` are by default. Readings with the same number in `ties` are alternatives.
+        """
+        where = np.broadcast_to(where, self.flags.shape)
+        rows = np.flatnonzero(where.any(axis=1))
+        if not len(rows):
+            return
+        self.flags[rows] = np.maximum(self.flags[rows], where[rows] * np.uint8(flag))
+        if exclude:
+            self.excluded |= where
+            if self.scenarios is not None:
+                self.scenarios.doubted[where] = False
+        if events and flag != Flag.YELLOW:
+            is_certain = flag > Flag.GROSS_ERROR if certain is None else certain
+            self._mark_rows(where, flag.label, sizes, is_certain, ties)
+
+    def _mark_rows(self, where: Mask, kind: str, sizes: Any, certain: Any, ties: Any) -> None:
+        for row in np.flatnonzero(where.any(axis=1)):
+            unit = self.network.instrument_units[row]
+            self.mark(
+                self.network.instruments[row],
+                kind,
+                where[row],
+                sizes=None if sizes is None else sizes[row],
+                unit=unit,
+                certain=certain if np.ndim(certain) == 0 else certain[row],
+                ties=None if ties is None else ties[row],
+            )
+
+    def mark(
+        self,
+        subject: str,
+        kind: str,
+        where: Mask,
+        *,
+        sizes: Floats | None = None,
+        unit: Any = None,
+        certain: Mask | bool = False,
+        ties: Indices | None = None,
+    ) -> None:
+        """Note samples for events.csv about any subject, such as a junction. Flags nothing.
+
+        `sizes` are in SI, and are reported in `unit`: a `Scale` such as `network.units["flow"]`.
+        """
+        at = np.flatnonzero(where)
+        if len(at):
+            factor = unit.factor if unit else 1.0
+            self._marks.append(
+                Marks(
+                    self._method,
+                    kind,
+                    subject,
+                    unit.text if unit and sizes is not None else "",
+                    self.positions[at],
+                    np.full(len(at), np.nan) if sizes is None else sizes[at] / factor,
+                    np.broadcast_to(certain, where.shape)[at],
+                    np.full(len(at), -1) if ties is None else ties[at],
+                )
+            )
+
+    def correct(self, row: Any, *, by: Any = 0.0, sigma: Any = 0.0) -> None:
+        """Add `by` to a faulty instrument's readings, and widen their sigmas by `sigma`."""
+        if self.values is self.measured:
+            self.values, self.sigmas = self.values.copy(), self.sigmas.copy()
+        self.values[row] += by
+        self.sigmas[row] = np.hypot(self.sigmas[row], sigma)
+
+    def recalibrate(self, row: Any, *, factor: Any = 1.0, sigmas: Any = None) -> None:
+        """Scale a sound instrument's readings, or replace their sigmas. Counts as measured."""
+        arrays = [(self.measured, self._measured_sigmas), (self.values, self.sigmas)]
+        for values, own_sigmas in arrays[: 1 if self.values is self.measured else 2]:
+            values[row] *= factor
+            own_sigmas[row] = own_sigmas[row] * np.abs(factor) if sigmas is None else sigmas
+        is_lost = np.isnan(self.values[row])
+        self.excluded[row] |= is_lost
+        self.flags[row] = np.where(
+            is_lost & (self.flags[row] < Flag.BAD_QUALITY), Flag.MISSING, self.flags[row]
+        )
+
+    def add_slack(self, equation: Any, values: Any, sigmas: Any, *, expected: bool = False) -> None:
+        """Let rows of `network.equations` leave this much over. At a junction, that is a loss.
+
+        An infinite sigma lifts the equation. What is `expected` is no fault, and so counts for
+        `chi2_raw` too. List the junctions in the method's `loses_at` to have their loss reported.
+        """
+
+        def added(slack: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+            mean, variance = (np.broadcast_to(a, (len(a), len(self))).copy() for a in slack)
+            mean[equation] += values
+            variance[equation] += np.square(sigmas)
+            return mean, variance
+
+        is_shared = self._slack is self._stated_slack
+        self._slack = added(self._slack)
+        if expected:
+            self._stated_slack = self._slack if is_shared else added(self._stated_slack)
+
+    def bind(self, laws: Iterable[str]) -> None:
+        """Make later steps use these laws as well as the spec's `balances`."""
+        self._laws = self._laws | frozenset(laws)
+
+    def set_pipes(self, **parameters: Floats) -> None:
+        """Replace fields of `conditions.pipes`, the `PipeParameters`, for later steps."""
+        self.conditions = replace(
+            self.conditions, pipes=replace(self.conditions.pipes, **parameters)
+        )
+
+    def record(self, table: str, header: str, cells: Any) -> None:
+        """Add a column with a cell per sample to a result table. Do so in every block."""
+        if np.shape(cells) != (len(self),):
+            raise ValueError(f'the column "{header}" needs one cell per sample')
+        self._tables.setdefault(table, {})[header] = np.asarray(cells)
+
+    def reconcile(self, problem: Problem | None = None) -> Solution:
+        """Set `estimate` from the bounded solution, averaged over any scenarios."""
+        self.estimate, solution = reconcile(
+            self.problem() if problem is None else problem, self.scenarios
+        )
+        self.estimate.is_plain = problem is None
+        return solution
+
+    def _raw_chi2(self) -> Floats:
+        """χ² with nothing excluded or corrected."""
+        assert self.estimate is not None
+        touched = (self.excluded & ~np.isnan(self.measured)).any(axis=0)
+        if self.values is not self.measured:
+            differs = (self.sigmas != self._measured_sigmas) | (self.values != self.measured)
+            touched |= (differs & ~self.excluded).any(axis=0)
+        for now, stated in zip(self._slack, self._stated_slack):
+            touched |= (now != stated).any(axis=0)
+        touched |= self.estimate.laws != self.network.balances or not self.estimate.is_plain
+        chi2, samples = self.estimate.chi2.copy(), np.flatnonzero(touched)
+        if len(samples):
+            raw = Problem(
+                self.network,
+                self.measured,
+                self._measured_sigmas,
+                self.conditions,
+                self.network.balances,
+                *self._stated_slack,
+            )
+            part = raw if touched.all() else raw.take(samples)
+            chi2[samples] = part.solve(bounded=True, variances=False).chi2
+        return chi2
+
+    def _take(self, samples: Any) -> Block:
+        """Some of the samples: a slice, or increasing indices."""
+        part = copy.copy(self)
+        for name in self._PER_SAMPLE:
+            array = getattr(self, name)
+            setattr(part, name, None if array is None else array[..., samples])
+        if self.values is self.measured:
+            part.values, part.sigmas = part.measured, part._measured_sigmas
+        part.conditions = self.conditions.take(samples)
+        part._slack = (take(self._slack[0], samples), take(self._slack[1], samples))
+        part._stated_slack = (
+            take(self._stated_slack[0], samples),
+            take(self._stated_slack[1], samples),
+        )
+        part.estimate = self.estimate and self.estimate.take(samples)
+        part.scenarios = None
+        part._tables = {
+            name: {header: cells[samples] for header, cells in columns.items()}
+            for name, columns in self._tables.items()
+        }
+        return part

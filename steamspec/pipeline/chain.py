@@ -1,0 +1,85 @@
+"""Makes a spec's chain ready for a set of readings: each step fitted and surveyed in turn."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from steamspec.arrays import Floats
+from steamspec.network.network import Network
+from steamspec.pipeline.executors import Executor
+from steamspec.pipeline.findings import Findings
+from steamspec.pipeline.history import History, Progress, Steps
+from steamspec.pipeline.method import Method
+from steamspec.pipeline.model import Model, options_in_force
+from steamspec.pipeline.registry import load_plugin, options_for
+from steamspec.readings.table import Readings
+
+_USUAL_FROM_SAMPLES = 4000
+
+
+@dataclass
+class Chain:
+    """The prepared steps. `history` yields blocks that have passed through all of them."""
+
+    history: History
+    model: Model
+    findings: list[tuple[str, Findings]] = field(default_factory=list)
+    #: Steps that learnt from the very data that they judge.
+    self_fitted: list[str] = field(default_factory=list)
+
+    @property
+    def methods(self) -> tuple[tuple[str, Method], ...]:
+        return self.history._steps.methods
+
+
+def prepare(
+    network: Network,
+    readings: Readings,
+    model: Model | None = None,
+    *,
+    executor: Executor = map,
+    chunk_size: int | None = None,
+    progress: Progress | None = None,
+    is_reference: bool = False,
+) -> Chain:
+    """Fit each step, or take what `model` holds for it, and let it survey the readings."""
+    spec = network.spec
+    if model is not None:
+        model.check_against(spec)
+    usual = _usual_readings(network, readings) if model is None else model.usual_readings(spec)
+    history = History(readings, Steps(network, usual), executor, chunk_size, progress)
+    chain = Chain(replace(history, is_reference=is_reference), Model.begin(spec, usual))
+    for position, step in enumerate(spec.chain):
+        name, history = step.method, replace(chain.history, _label=step.method)
+        method = load_plugin("methods", name)(options_for("methods", name, step), network)
+        if type(method).fit is not Method.fit:
+            if model is None:
+                fitted = as_json(method.fit(history))
+                chain.self_fitted += [] if fitted is None else [name]
+            else:
+                fitted = model.fitted_for(spec, position)
+            chain.model.add(name, options_in_force("methods", name, step), fitted)
+            method.adopt(fitted)
+        if (findings := method.survey(history)) is not None:
+            chain.findings.append((name, findings))
+        chain.history = history._after(name, method)
+    return chain
+
+
+def _usual_readings(network: Network, readings: Readings) -> Floats:
+    window = min(readings.count, 100 if readings.count > _USUAL_FROM_SAMPLES else readings.count)
+    starts = np.linspace(
+        0, readings.count - window, max(1, min(readings.count, _USUAL_FROM_SAMPLES) // window)
+    )
+    raw = np.hstack([readings.read(start, start + window)[0] for start in starts.astype(int)])
+    return network.meters.usual_readings(raw)
+
+
+def as_json(value: Any) -> Any:
+    """Plain data, exactly as a stored model would give it back. NaN and infinity become None."""
+    text = json.dumps(value, default=lambda item: item.tolist())
+    return json.loads(text, parse_constant=lambda _: None)

@@ -1,0 +1,39 @@
+"""What a method reports about a run as a whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Event:
+    """An episode: a row of events.csv. It covers the samples from `start` up to before `stop`."""
+
+    start: int
+    stop: int
+    subject: str
+    kind: str
+    #: In `unit`, as is `sigma`.
+    size: float | None = None
+    sigma: float | None = None
+    unit: str = ""
+    #: Other subjects that would explain it as well.
+    alternatives: tuple[str, ...] = ()
+    #: One plain sentence, where the columns do not say enough.
+    detail: str = ""
+    #: How many of its samples were affected, if not all.
+    samples: int | None = None
+    #: Filled in by the run.
+    method: str = ""
+
+
+@dataclass
+class Findings:
+    events: list[Event] = field(default_factory=list)
+    #: Per instrument, cells of meters.csv: `verdict`, `gain_error`, or columns of the method's own.
+    meters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Further result tables by name, each as columns by header. NaN and None are empty cells.
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Sentences for the summary.
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,87 @@
+"""All that a plugin may use of the kernel. See docs/plugins.md."""
+
+from typing import TYPE_CHECKING
+
+from steamspec.lazy import exporter
+
+if TYPE_CHECKING:
+    from steamspec.arrays import Floats as Floats
+    from steamspec.arrays import Indices as Indices
+    from steamspec.arrays import Mask as Mask
+    from steamspec.compiled import compiled as compiled
+    from steamspec.errors import DataError as DataError
+    from steamspec.errors import Mistake as Mistake
+    from steamspec.errors import listing as listing
+    from steamspec.errors import suggest as suggest
+    from steamspec.estimation.estimate import Estimate as Estimate
+    from steamspec.estimation.estimate import Scenarios as Scenarios
+    from steamspec.estimation.problem import Problem as Problem
+    from steamspec.estimation.solution import Solution as Solution
+    from steamspec.estimation.solution import Status as Status
+    from steamspec.graphs import connected_groups as connected_groups
+    from steamspec.network.network import Network as Network
+    from steamspec.network.scales import Scale as Scale
+    from steamspec.physics.fluid import Fluid as Fluid
+    from steamspec.physics.fluid import FluidOptions as FluidOptions
+    from steamspec.physics.fluid import Properties as Properties
+    from steamspec.physics.fluid import Saturation as Saturation
+    from steamspec.physics.pipe_law import GRAVITY as GRAVITY
+    from steamspec.physics.pipe_law import PipeLaw as PipeLaw
+    from steamspec.physics.pipe_law import Pipes as Pipes
+    from steamspec.physics.tables import FluidTable as FluidTable
+    from steamspec.physics.tables import State as State
+    from steamspec.pipeline.block import Block as Block
+    from steamspec.pipeline.findings import Event as Event
+    from steamspec.pipeline.findings import Findings as Findings
+    from steamspec.pipeline.flags import Flag as Flag
+    from steamspec.pipeline.history import History as History
+    from steamspec.pipeline.method import Method as Method
+    from steamspec.readings.connector import Connector as Connector
+    from steamspec.readings.connector import ConnectorError as ConnectorError
+    from steamspec.readings.connector import Records as Records
+    from steamspec.readings.connector import Secret as Secret
+    from steamspec.readings.connector import missing_extra as missing_extra
+    from steamspec.readings.table import Quality as Quality
+    from steamspec.spec.fields import Amount as Amount
+    from steamspec.spec.fields import Density as Density
+    from steamspec.spec.fields import Duration as Duration
+    from steamspec.spec.fields import Flow as Flow
+    from steamspec.spec.fields import Fraction as Fraction
+    from steamspec.spec.fields import InstrumentName as InstrumentName
+    from steamspec.spec.fields import Length as Length
+    from steamspec.spec.fields import Name as Name
+    from steamspec.spec.fields import NodeName as NodeName
+    from steamspec.spec.fields import Options as Options
+    from steamspec.spec.fields import Pressure as Pressure
+    from steamspec.spec.fields import StreamName as StreamName
+    from steamspec.spec.fields import Temperature as Temperature
+    from steamspec.spec.fields import in_units_of as in_units_of
+    from steamspec.spec.models import Spec as Spec
+else:
+    # Loaded on first use, so that `validate` does not wait for the numerical libraries.
+    __all__, __getattr__ = exporter(
+        __name__,
+        {
+            "arrays": "Floats Indices Mask",
+            "compiled": "compiled",
+            "errors": "DataError Mistake listing suggest",
+            "estimation.estimate": "Estimate Scenarios",
+            "estimation.problem": "Problem",
+            "estimation.solution": "Solution Status",
+            "graphs": "connected_groups",
+            "network.network": "Network",
+            "network.scales": "Scale",
+            "physics.fluid": "Fluid FluidOptions Properties Saturation",
+            "physics.pipe_law": "GRAVITY PipeLaw Pipes",
+            "physics.tables": "FluidTable State",
+            "pipeline.block": "Block",
+            "pipeline.findings": "Event Findings",
+            "pipeline.flags": "Flag",
+            "pipeline.history": "History",
+            "pipeline.method": "Method",
+            "readings.connector": "Connector ConnectorError Records Secret missing_extra",
+            "readings.table": "Quality",
+            "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name NodeName Options Pressure StreamName Temperature in_units_of",
+            "spec.models": "Spec",
+        },
+    )

@@ -1,0 +1,1 @@
+"""From files, frames and connectors to one aligned table of values and quality."""

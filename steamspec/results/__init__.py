@@ -1,0 +1,1 @@
+"""From finished blocks to result tables, events, accounts and the report."""

@@ -1,0 +1,215 @@
+"""meters.csv: each instrument's availability, redundancy, VDI 2048 figures and verdict."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from steamspec.arrays import Floats, Indices, Mask
+from steamspec.compiled import compiled
+from steamspec.pipeline.block import Block
+from steamspec.pipeline.flags import Flag
+from steamspec.readings.table import Quality
+from steamspec.results.collector import Collector, Outcome
+from steamspec.results.wide import add_checks
+from steamspec.spec.uncertainty import Z95
+
+_SUMS = 8
+_PAIRED, _MEASURED, _RECONCILED, _SIGMA, _RECONCILED_SIGMA, _CHECKED, _REDUNDANCY, _LOCAL = range(
+    _SUMS
+)
+_FAILED = _SUMS
+# What a lasting flag makes of an instrument, the gravest first.
+_VERDICTS = {
+    "out_of_range": "out_of_range",
+    "frozen": "frozen",
+    "erratic": "erratic",
+    "gross_error": "biased",
+    "ambiguous": "ambiguous",
+    "pca": "suspect",
+}
+_FAULT_COLUMNS = ("gain_error", "gain_error_sigma", "offset", "offset_sigma")
+
+
+def _compare_block(block: Block) -> tuple[Floats, Indices]:
+    """Sums per instrument, and each sample's count of failed local tests."""
+    estimate = block.estimate
+    assert estimate is not None
+    sums, failures = np.zeros((len(block.flags), _SUMS + 1)), np.zeros(len(block), np.int64)
+    arrays = block.measured, block.values, block.sigmas, estimate.values, estimate.variances
+    whole = [np.ascontiguousarray(array) for array in (*arrays, block.excluded, estimate.redundant)]
+    _compare(block.network.measured, *whole, sums, failures)  # type: ignore[call-arg]
+    return sums, failures
+
+
+@compiled
+def _compare(
+    variables: Indices,
+    measured: Floats,
+    values: Floats,
+    sigmas: Floats,
+    estimates: Floats,
+    variances: Floats,
+    excluded: Mask,
+    redundant: Mask,
+    sums: Floats,
+    failures: Indices,
+) -> None:
+    for i in range(len(variables)):
+        j = variables[i]
+        if j < 0:
+            continue
+        paired = reading = estimate = sigma = estimate_sigma = 0.0
+        checked = redundancy = local = failed = 0.0
+        for t in range(measured.shape[1]):
+            if np.isnan(measured[i, t] + estimates[j, t] + sigmas[i, t]):
+                continue
+            paired += 1
+            reading += measured[i, t]
+            estimate += estimates[j, t]
+            sigma += sigmas[i, t]
+            estimate_sigma += np.sqrt(variances[j, t])
+            own = sigmas[i, t] ** 2
+            if excluded[i, t]:
+                checked += 1
+                redundancy += own / (own + variances[j, t])
+            elif redundant[i, t]:
+                # The local test of VDI 2048: |v| / √max(S_v, S/10) ≤ 1.96.
+                spread = max(own - variances[j, t], 0.0)
+                test = abs(values[i, t] - estimates[j, t]) / np.sqrt(max(spread, own / 10))
+                checked += 1
+                redundancy += spread / own
+                local += test
+                failed += test > Z95
+                failures[t] += test > Z95
+        totals = (
+            paired,
+            reading,
+            estimate,
+            sigma,
+            estimate_sigma,
+            checked,
+            redundancy,
+            local,
+            failed,
+        )
+        for column in range(len(totals)):
+            sums[i, column] = totals[column]
+
+
+class MeterTable(Collector):
+    """Also gives each block its `checks` table, since the local tests serve both."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._sums = np.zeros((len(self.network.instruments), _SUMS + 1))
+        self._flags = np.zeros((len(self.network.instruments), len(Flag)), np.int64)
+        self._counts: Counter[str] = Counter()
+        self._atmosphere = 0.0
+
+    def digest(self, block: Block) -> Any:
+        flags = np.zeros_like(self._flags)
+        _count_flags(np.ascontiguousarray(block.flags), flags)
+        sums, local_failures = _compare_block(block)
+        add_checks(block, local_failures)
+        checks = block._tables["checks"]
+        counts = {
+            "samples": len(block),
+            "tested": checks["passed"].count(),
+            "passed": checks["passed"].filled(False).sum(),
+            "not_converged": (~checks["converged"]).sum(),
+            "not_a_number": np.count_nonzero(block.quality == Quality.NOT_A_NUMBER),
+        }
+        atmosphere = np.nan_to_num(block.conditions.atmosphere).mean() * len(block)
+        return sums, flags, counts, atmosphere
+
+    def add(self, digest: Any) -> None:
+        self._sums += digest[0]
+        self._flags += digest[1]
+        self._counts.update({name: int(count) for name, count in digest[2].items()})
+        self._atmosphere += digest[3] / self.count
+
+    def finish(self, outcome: Outcome) -> None:
+        flagged: dict[str, Counter[str]] = defaultdict(Counter)
+        alternatives: dict[str, dict[str, None]] = defaultdict(dict)
+        for event in outcome.events:
+            flagged[event.subject][event.kind] += event.samples or event.stop - event.start
+            alternatives[event.subject].update(dict.fromkeys(event.alternatives))
+        rows = []
+        for row, name in enumerate(self.network.instruments):
+            cells = self._cells(row)
+            cells["verdict"] = self._verdict(row, flagged[name])
+            for _, findings in outcome.chain.findings:
+                cells.update(findings.meters.get(name, {}))
+            if cells["verdict"] == "ambiguous":
+                cells["alternatives"] = "; ".join(alternatives[name]) or None
+            rows.append({key: _tidy(cell) for key, cell in cells.items()})
+        outcome.tables["meters"] = self._table(rows)
+        counts = outcome.summary["counts"]
+        counts.update(self._counts)
+        counts["flags"] = dict(zip((f.label for f in Flag), self._flags.sum(axis=0).tolist()))
+        counts["verdicts"] = dict(Counter(cells["verdict"] for cells in rows))
+
+    def _cells(self, row: int) -> dict[str, Any]:
+        network, sums, flags = self.network, self._sums[row], self._flags[row]
+        unit, name = network.instrument_units[row], network.instruments[row]
+        paired, checked = sums[_PAIRED] or np.nan, sums[_CHECKED] or np.nan
+        return {
+            "instrument": name,
+            "measures": network.spec.instruments[name].measures,
+            "verdict": None,
+            "availability": 1 - flags[Flag.BAD_QUALITY :].sum() / self.count,
+            "redundancy": sums[_REDUNDANCY] / paired,
+            **dict.fromkeys(_FAULT_COLUMNS),
+            "unit": unit.text or None,
+            "alternatives": None,
+            "flagged": flags[Flag.RED : Flag.BAD_QUALITY].sum() / self.count,
+            "mean_measured": unit.from_si(sums[_MEASURED] / paired, self._atmosphere),
+            "mean_reconciled": unit.from_si(sums[_RECONCILED] / paired, self._atmosphere),
+            "mean_sigma": sums[_SIGMA] / paired / unit.factor,
+            "mean_reconciled_sigma": sums[_RECONCILED_SIGMA] / paired / unit.factor,
+            "vdi_local": sums[_LOCAL] / checked if sums[_LOCAL] else np.nan,
+            "vdi_local_failed": sums[_FAILED] / checked,
+        }
+
+    def _verdict(self, row: int, flagged: Counter[str]) -> str:
+        sums, present = self._sums[row], self.count - self._flags[row, Flag.BAD_QUALITY :].sum()
+        if not present:
+            return "missing"
+        lasting = [kind for kind in _VERDICTS if flagged[kind] >= min(20, self.count / 10)]
+        if flagged["ambiguous"] > flagged["gross_error"] and "gross_error" in lasting:
+            lasting.remove("gross_error")
+        if lasting:
+            return _VERDICTS[lasting[0]]
+        if sums[_CHECKED] < present / 10:
+            return "uncheckable"
+        return "suspect" if sums[_FAILED] > sums[_CHECKED] / 2 and self.count >= 10 else "ok"
+
+    @staticmethod
+    def _table(rows: list[dict[str, Any]]) -> pl.DataFrame:
+        if not rows:
+            return pl.DataFrame(schema={"instrument": pl.String, "verdict": pl.String})
+        table = pl.DataFrame(rows, infer_schema_length=None)
+        texts = pl.col("measures", "unit", "alternatives").cast(pl.String)
+        return table.with_columns(texts).with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+@compiled
+def _count_flags(flags: Indices, counts: Indices) -> None:
+    for i in range(flags.shape[0]):
+        raised = 0
+        for t in range(flags.shape[1]):
+            if flags[i, t]:
+                counts[i, flags[i, t]] += 1
+                raised += 1
+        counts[i, 0] = flags.shape[1] - raised
+
+
+def _tidy(cell: Any) -> Any:
+    """Rounded, so that the order of a sum leaves no trace of where blocks were cut."""
+    if isinstance(cell, float):
+        return float(f"{cell:.9g}") if np.isfinite(cell) else None
+    return cell

@@ -1,0 +1,123 @@
+"""The tables with a row per sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy.special import chdtri
+
+from steamspec.arrays import Floats
+from steamspec.estimation.solution import REASONS
+from steamspec.network.network import Network
+from steamspec.pipeline.block import Block
+from steamspec.pipeline.flags import Flag
+
+_FLAG_LABELS = pa.array([flag.label for flag in Flag])
+
+
+def header(name: str, unit: Any) -> str:
+    """A column's name with its unit."""
+    return f"{name} [{unit.text}]" if unit.text else name
+
+
+def time_column(network: Network, times: Any, positions: Any) -> tuple[str, pa.Array]:
+    """The header and cells that say when these samples were taken. Samples count from 0."""
+    if times is None:
+        return "sample", pa.array(positions, pa.int64())
+    return "time", pa.array(times.astype(np.int64), pa.timestamp("us", network.spec.site.timezone))
+
+
+def add_checks(block: Block, local_failures: Any) -> None:
+    """Record the global test and the VDI 2048 criteria, while the block can still be solved."""
+    estimate = block.estimate
+    assert estimate is not None
+    degrees, of_sample = np.unique(estimate.dof, return_inverse=True)
+    limit = np.where(degrees > 0, chdtri(np.maximum(degrees, 1), 0.05), np.nan)[of_sample]
+    converged = estimate.status == 0
+    is_tested = converged & (estimate.dof > 0)
+    own = block._tables.pop("checks", {})
+    block._tables["checks"] = {
+        "chi2": estimate.chi2,
+        "dof": np.ma.array(estimate.dof, mask=~converged),
+        "passed": np.ma.array(estimate.chi2 <= limit, mask=~is_tested),
+        "converged": converged,
+        "chi2_raw": block._raw_chi2(),
+        "vdi_quality": estimate.chi2 / limit,
+        "vdi_local_failures": np.ma.array(local_failures, mask=~is_tested),
+        "redundant": estimate.redundant.sum(axis=0),
+        "unobservable": np.isnan(estimate.values).sum(axis=0),
+        "reason": np.array(REASONS, object)[estimate.status],
+        **own,
+    }
+
+
+def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
+    network, estimate = block.network, block.estimate
+    assert estimate is not None
+    units = network.variable_units
+    headers = [header(name, unit) for name, unit in zip(network.variables, units)]
+    factors = np.array([unit.factor for unit in units]).reshape(-1, 1)
+    values = estimate.values / factors
+    for row, unit in enumerate(units):
+        if unit.offset or unit.is_gauge:
+            values[row] = unit.from_si(estimate.values[row], block.conditions.atmosphere)
+    sigmas = np.sqrt(estimate.variances)
+    sigmas /= factors
+    flags = np.ascontiguousarray(block.flags).view(np.int8)
+    tables = {
+        "values": dict(zip(headers, _float_arrays(values))),
+        "sigmas": dict(zip(headers, _float_arrays(sigmas))),
+        "flags": {
+            name: pa.DictionaryArray.from_arrays(_wrap(pa.int8(), codes), _FLAG_LABELS, safe=False)
+            for name, codes in zip(network.instruments, flags)
+        },
+        "redundant": {
+            name: _wrap(pa.bool_(), bits, len(block))
+            for name, bits in zip(network.instruments, _bits(estimate.redundant))
+        },
+    }
+    if loses_at:
+        tables["losses"] = _losses(block, loses_at)
+    for name, columns in block._tables.items():
+        tables.setdefault(name, {}).update({key: as_array(cells) for key, cells in columns.items()})
+    first, times = time_column(network, block.times, block.positions)
+    return {name: pa.table({first: times, **columns}) for name, columns in tables.items()}
+
+
+def _losses(block: Block, junctions: Sequence[str]) -> dict[str, pa.Array]:
+    estimate, unit, columns = block.estimate, block.network.units["flow"], {}
+    assert estimate is not None
+    for name in junctions:
+        row, none = block.network.junctions.index(name), np.where(estimate.status == 0, 0.0, np.nan)
+        loss = estimate.losses[row] if len(estimate.losses) else none
+        variance = estimate.loss_variances[row] if len(estimate.losses) else none
+        columns[header(f"{name}.loss", unit)] = as_array(loss / unit.factor)
+        columns[header(f"{name}.loss_sigma", unit)] = as_array(np.sqrt(variance) / unit.factor)
+    return columns
+
+
+def as_array(cells: Any) -> pa.Array:
+    """NaN, None and masked cells become empty ones."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "OU":
+        return pa.array(cells, pa.string(), from_pandas=True)
+    array = pa.array(cells, from_pandas=True)
+    return array.cast(pa.float64()) if array.type == pa.null() else array
+
+
+def _bits(mask: Any) -> Any:
+    return np.packbits(mask, axis=1, bitorder="little")
+
+
+def _wrap(kind: pa.DataType, data: Any, length: int | None = None, valid: Any = None) -> pa.Array:
+    buffers = [None if valid is None else pa.py_buffer(valid), pa.py_buffer(data)]
+    return pa.Array.from_buffers(kind, len(data) if length is None else length, buffers)
+
+
+def _float_arrays(rows: Floats) -> Iterable[pa.Array]:
+    rows = np.ascontiguousarray(rows)
+    is_known = np.isfinite(rows)
+    for row, valid, is_whole in zip(rows, _bits(is_known), is_known.all(axis=1)):
+        yield _wrap(pa.float64(), row, valid=None if is_whole else valid)
