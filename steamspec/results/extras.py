@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from steamspec.results.accounts import Accounts
 from steamspec.results.collector import Collector
+from steamspec.results.workbook import Workbook
 
 
 def extra_collectors(*, report: bool, xlsx: bool) -> list[type[Collector]]:
-    return []
+    """In the order in which they finish: the report and the workbook show the accounts."""
+    return [Accounts, *([Workbook] if xlsx else [])]

@@ -1,0 +1,206 @@
+"""accounts.csv: metered and reconciled totals by local day and month."""
+
+from __future__ import annotations
+
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from steamspec.arrays import Floats, Indices
+from steamspec.pipeline.block import Block
+from steamspec.results import account_sums as at
+from steamspec.results.account_sums import Pieces, sum_estimates, sum_readings
+from steamspec.results.collector import Collector, Outcome
+from steamspec.results.metered import MeteredFlows
+from steamspec.results.periods import (
+    SECOND,
+    cut_at_edges,
+    local_days,
+    microseconds,
+    midnight,
+    sample_durations,
+)
+from steamspec.results.quantities import Prices, quantity_unit
+from steamspec.results.wide import header
+from steamspec.spec.expressions import Linear
+
+# A line of the accounts has the sums of its estimate, and then those of its meters.
+_METERS = at.ESTIMATE_SUMS
+_SUMS = at.ESTIMATE_SUMS + at.METER_SUMS
+_DIGITS = 9
+
+
+class Accounts(Collector):
+    """The lines are the flow variables, followed by the junctions' losses."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        network = self.network
+        self._prices, self._metered = Prices(network), MeteredFlows(network)
+        self._flows = np.flatnonzero([kind == "flow" for kind in network.kinds])
+        self._by_day: dict[int, Floats] = {}
+        if self.times is None:
+            return
+        self._moments = microseconds(self.times)
+        self._durations = sample_durations(self._moments, network.spec.accounts.max_gap)
+        last = self._moments[-1] + max(self._durations[-1] - 1, 0)
+        self._days, self._edges = local_days(self._moments[0], last, network.spec.site.timezone)
+        # Most lines are one instrument's readings as they stand. The others must be put together.
+        self._single: dict[int, int] = {}
+        self._composed: dict[int, Linear] = {}
+        for line, variable in enumerate(self._flows):
+            name = network.variables[variable]
+            expression = network.totals.get(name) or Linear({name: 1.0})
+            if len(meters := self._metered.meters.get(name, ())) == 1:
+                self._single[line] = meters[0]
+            elif self._metered.covers(expression):
+                self._composed[line] = expression
+
+    def digest(self, block: Block) -> tuple[Indices, Floats] | None:
+        if self.times is None or not len(self._flows):
+            return None
+        estimate, flows = block.estimate, len(self._flows)
+        assert estimate is not None
+        days, pieces = self._cut(block)
+        sums = np.zeros((len(days), flows + len(self.network.junctions), _SUMS))
+        sums[:, :flows, :_METERS] = _estimated(
+            pieces, estimate.values, estimate.variances, self._flows
+        )
+        losses, variances = estimate.losses, estimate.loss_variances
+        if not len(losses):
+            losses = variances = np.where(estimate.status == 0, 0.0, np.nan)[None]
+        sums[:, flows:, :_METERS] = _estimated(pieces, losses, variances, np.arange(len(losses)))
+
+        def add_readings(lines: list[int], arrays: Any, rows: list[int]) -> None:
+            found = np.empty((len(days), len(lines), at.METER_SUMS))
+            variables = self._flows[lines].astype(np.uint64)
+            readings, sigmas, flags = arrays
+            chosen = np.array(rows, np.uint64)
+            sum_readings(pieces, readings, sigmas, flags, chosen, estimate.values, variables, found)
+            sums[:, lines, _METERS:] = found
+
+        if self._single:
+            arrays = block.measured, block._measured_sigmas, block.flags
+            add_readings(list(self._single), arrays, list(self._single.values()))
+        if self._composed:
+            parts = [self._metered.evaluate(block, total) for total in self._composed.values()]
+            add_readings(list(self._composed), map(np.array, zip(*parts)), [*range(len(parts))])
+        return days, sums
+
+    def _cut(self, block: Block) -> tuple[Indices, Pieces]:
+        durations = self._durations[block.positions]
+        sample, day, length = cut_at_edges(self._moments[block.positions], durations, self._edges)
+        days, firsts = np.unique(day, return_index=True)
+        seconds, bounds = length / SECOND, np.append(firsts, len(day))
+        squared = seconds * durations[sample] / SECOND
+        return days, Pieces(sample.astype(np.uint64), seconds, squared, bounds.astype(np.uint64))
+
+    def add(self, digest: tuple[Indices, Floats] | None) -> None:
+        for day, sums in zip(*digest) if digest else ():
+            self._by_day[day] = self._by_day.get(day, 0.0) + sums
+
+    def finish(self, outcome: Outcome) -> None:
+        if self.times is None:
+            return
+        periods, sums = self._periods()
+        lines = self._lines(outcome, sums)
+        table = periods.join(lines, how="cross", maintain_order="left_right")
+        sums = sums[:, lines["line"].to_numpy()].reshape(-1, _SUMS).T
+        outcome.tables["accounts"] = self._table(table, sums)
+        if self.count == 1 and len(table):
+            outcome.summary["notes"].append(
+                "One sample spans no time, so the accounts have no totals."
+            )
+
+    def _periods(self) -> tuple[pl.DataFrame, Floats]:
+        """The months and then the days, with the sums of each line in each."""
+        zone = self.network.spec.site.timezone
+        nothing = np.zeros((len(self._flows) + len(self.network.junctions), _SUMS))
+        months: dict[date, list[int]] = {}
+        for index, day in enumerate(self._days):
+            months.setdefault(day.replace(day=1), []).append(index)
+        rows, sums, listed_days = [], [], []
+        for month, days in months.items():
+            following = (month + timedelta(days=31)).replace(day=1)
+            known = [self._by_day[day] for day in days if day in self._by_day]
+            rows.append(("month", midnight(month, zone), midnight(following, zone)))
+            sums.append(sum(known, nothing))
+            listed_days += days if known else []
+        for index in listed_days:
+            rows.append(("day", int(self._edges[index]), int(self._edges[index + 1])))
+            sums.append(self._by_day.get(index, nothing))
+        return pl.DataFrame(rows, ["period", "start", "end"], orient="row"), np.array(sums)
+
+    def _lines(self, outcome: Outcome, sums: Floats) -> pl.DataFrame:
+        network, rows = self.network, []
+        for line, variable in enumerate(self._flows):
+            name = network.variables[variable]
+            stream, _, kind = name.rpartition(".")
+            if name in network.totals:
+                rows.append((line, name, "total", *self._prices.of(name)))
+            else:
+                kind = "stream" if kind == "flow" else kind
+                rows.append((line, stream, kind, *self._prices.of(stream)))
+        losing = {name for _, method in outcome.chain.methods for name in method.loses_at}
+        for line, name in enumerate(network.junctions, len(self._flows)):
+            is_stated = name in losing or network.spec.nodes[name].loss is not None
+            if is_stated or sums[:, line, at.MASS].any():
+                rows.append((line, name, "loss", *self._prices.of(None)))
+        schema = {"line": int, "name": str, "kind": str, "price": float, "currency": str}
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def _table(self, rows: pl.DataFrame, sums: Floats) -> pl.DataFrame:
+        unit, assumption = quantity_unit(self.network), self.network.spec.accounts.uncertainty
+        length = (rows["end"] - rows["start"]).to_numpy() / SECOND
+        if self.count == 1:
+            length = length * np.nan
+
+        def total(part: Floats) -> tuple[Floats, Floats]:
+            sigma = part[at.SPREAD] if assumption == "systematic" else np.sqrt(part[at.VARIANCE])
+            is_known = part[at.SECONDS] > 0
+            return np.where(is_known, part[at.MASS], np.nan), np.where(is_known, sigma, np.nan)
+
+        meters, price = sums[_METERS:], rows["price"].to_numpy()
+        (metered, metered_sigma), (reconciled, sigma) = total(meters), total(sums)
+        correction = np.where(meters[at.PAIRED] > 0, meters[at.CORRECTION], np.nan)
+        numbers = {
+            header("metered", unit): _rounded(metered / unit.factor),
+            header("metered_sigma", unit): _rounded(metered_sigma / unit.factor),
+            "metered_coverage": _rounded(meters[at.SECONDS] / length),
+            "metered_flagged": _rounded(meters[at.FLAGGED] / length),
+            header("reconciled", unit): _rounded(reconciled / unit.factor),
+            header("reconciled_sigma", unit): _rounded(sigma / unit.factor),
+            "coverage": _rounded(sums[at.SECONDS] / length),
+            header("correction", unit): _rounded(correction / unit.factor, metered / unit.factor),
+            "cost": _rounded(reconciled * price),
+            "cost_sigma": _rounded(sigma * np.abs(price)),
+        }
+        zone = self.network.spec.site.timezone
+        return rows.select(
+            "period",
+            pl.col("start", "end").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone),
+            "name",
+            "kind",
+            *(pl.Series(name, cells, nan_to_null=True) for name, cells in numbers.items()),
+            "currency",
+            pl.Series("assumption", [assumption] * len(rows), pl.String),
+        )
+
+
+def _estimated(pieces: Pieces, values: Floats, variances: Floats, rows: Indices) -> Floats:
+    sums = np.empty((len(pieces.bounds) - 1, len(rows), at.ESTIMATE_SUMS))
+    sum_estimates(pieces, values, variances, rows.astype(np.uint64), sums)
+    return sums
+
+
+def _rounded(numbers: Floats, beside: Floats | float = 0.0) -> Floats:
+    """Rounded, so that the order of a sum leaves no trace of where blocks were cut.
+
+    A small difference keeps no more decimals than the total that it stands `beside`.
+    """
+    size = np.fmax(np.abs(numbers), np.abs(beside))
+    decimals = _DIGITS - 1 - np.floor(np.log10(np.where(size > 1e-13, size, 1.0)))
+    up, down = 10.0 ** np.maximum(decimals, 0), 10.0 ** np.maximum(-decimals, 0)
+    return np.round(numbers * up / down) * down / up + 0.0
