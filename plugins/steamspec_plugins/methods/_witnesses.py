@@ -11,7 +11,7 @@ import numpy as np
 from steamspec.plugin import connected_groups
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Block, Floats, Indices, Mask, Network, Problem
+    from steamspec.plugin import Block, Flag, Floats, Indices, Mask, Network, Problem
 
 # A reading that passes the measurement test at 99.7 % agrees with the balances.
 _AGREES = 3.0
@@ -77,3 +77,23 @@ def confirmed_by_balances(
         & (np.abs(score) < half * information)
         & (mass_only | (np.abs(solution.z[rows, column]) < _AGREES))
     )
+
+
+def flag_unusual(
+    block: Block, unusual: Mask, flag: Flag, surprises: Floats, *, exclude: Mask | bool
+) -> Mask:
+    """Flag readings that may yet be right, and return those that the balances confirm.
+
+    A confirmed reading is a real event: it stays in use, and its episodes have their own kind.
+    """
+    network, confirmed = block.network, np.zeros(unusual.shape, bool)
+    rows, samples = np.nonzero(unusual)
+    confirmed[rows, samples] = confirmed_by_balances(block, rows, samples, surprises[rows, samples])
+    doubted = unusual & ~confirmed
+    block.flag(doubted, flag, sizes=surprises)
+    block.flag(doubted & exclude, flag, exclude=True, events=False)
+    block.flag(confirmed, flag, events=False)
+    for row in np.flatnonzero(confirmed.any(axis=1)):
+        name, unit = network.instruments[row], network.instrument_units[row]
+        block.mark(name, f"{flag.label}_confirmed", confirmed[row], sizes=surprises[row], unit=unit)
+    return confirmed

@@ -1,0 +1,135 @@
+"""The principal-component model of one operating state (Luo et al. 2012, 2.2.2 ii and iv).
+
+Readings have a row per instrument and a column per sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steamspec_plugins.methods import _cloud
+
+if TYPE_CHECKING:
+    from steamspec.plugin import Floats
+
+# An eigenvalue of a correlation matrix below this is rounding error.
+_NOTHING = 1e-10
+_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Components:
+    mean: Floats
+    scale: Floats
+    #: Of the correlation matrix, the largest first, with an eigenvector per column.
+    eigenvalues: Floats
+    eigenvectors: Floats
+    #: How many are retained, and from how many samples they were found.
+    count: int
+    samples: int
+
+    @classmethod
+    def fit(cls, readings: Floats, count: int | None, scale_if_flat: Floats) -> Components:
+        """Eq. 9 to 13. Without a `count`, it is chosen from the eigenvalues."""
+        mean, samples = readings.mean(axis=1), readings.shape[1]
+        is_flat = np.ptp(readings, axis=1) == 0
+        scale = np.where(is_flat, scale_if_flat, readings.std(axis=1, ddof=1))
+        scaled = (readings - mean[:, None]) / scale[:, None]
+        values, vectors = np.linalg.eigh(scaled @ scaled.T / (samples - 1))
+        values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+        count = count or _worth_retaining(values[values > _NOTHING], samples)
+        return cls(mean, scale, values, vectors, count, samples)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Components:
+        return cls(**{k: np.array(v) if isinstance(v, list) else v for k, v in stored.items()})  # type: ignore[arg-type]
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.eigenvalues > _NOTHING))
+
+    @cached_property
+    def precision(self) -> Floats:
+        """The inverse correlation matrix. Small eigenvalues of few samples are not believed."""
+        floor = self.eigenvalues[self.count :].mean() * (len(self.mean) / self.samples) ** 2
+        weights = 1 / np.maximum(self.eigenvalues, max(floor, 1e-8))
+        return np.asarray(self.eigenvectors * weights @ self.eigenvectors.T)
+
+    def standardise(self, readings: Floats) -> Floats:
+        """Eq. 11. A missing reading is given the value that the others predict."""
+        return _cloud.fill((readings - self.mean[:, None]) / self.scale[:, None], self.precision)
+
+    def contributions(self, scaled: Floats) -> tuple[Floats, Floats]:
+        """Per instrument: parts that add up to T² (eq. 14), and to SPE (eq. 16 and 22)."""
+        loadings = self.eigenvectors[:, : self.count]
+        scores = loadings.T @ scaled
+        weighted = scores / np.sqrt(np.maximum(self.eigenvalues[: self.count, None], _NOTHING))
+        return (loadings @ weighted) ** 2, (scaled - loadings @ scores) ** 2
+
+    def statistics(self, scaled: Floats) -> Floats:
+        """T² and SPE, a row each."""
+        return np.array([parts.sum(axis=0) for parts in self.contributions(scaled)])
+
+    def reconstruction(self, scaled: Floats) -> tuple[Floats, Floats, Floats]:
+        """The squared Mahalanobis distance; per instrument, its miss of what the others predict,
+        and by how much mending that would lower the distance.
+
+        Plain contributions smear one fault over its correlated instruments. These do not.
+        """
+        pull = self.precision @ scaled
+        misses = pull / np.diag(self.precision)[:, None]
+        return (pull * scaled).sum(axis=0), misses, pull * misses
+
+    def textbook_limits(self, rate: float) -> list[float]:
+        """Hotelling's limit for a fresh sample (eq. 15), and Jackson and Mudholkar's (eq. 17)."""
+        from scipy.special import chdtri, fdtri, ndtri
+
+        a, n = self.count, self.samples
+        t2 = a * (n * n - 1) / (n * (n - a)) * fdtri(a, n - a, 1 - rate)
+        one, two, three = (np.sum(self.eigenvalues[a:] ** power) for power in (1, 2, 3))
+        h = 1 - 2 * one * three / (3 * two**2)
+        if h < 0.01:  # Eq. 17 breaks down for very unequal eigenvalues. Box's χ² does not.
+            return [t2, two / one * chdtri(one**2 / two, rate)]
+        base = ndtri(1 - rate) * h * np.sqrt(2 * two) / one + 1 + two * h * (h - 1) / one**2
+        return [t2, one * base ** (1 / h)]
+
+    def cross_validated_limits(self, readings: Floats, rate: float) -> list[float]:
+        """Limits from stretches of time that each model had not seen. T² and SPE share `rate`."""
+        from scipy.special import chdtri
+
+        unseen = []
+        for fold in np.array_split(np.arange(readings.shape[1]), _FOLDS):
+            model = Components.fit(np.delete(readings, fold, axis=1), self.count, self.scale)
+            unseen.append(model.statistics(model.standardise(readings[:, fold])))
+        limits = []
+        for values in np.hstack(unseen):
+            # A short sample's quantile is too often low; a fitted χ² misses a long tail.
+            mean, variance = values.mean(), values.var()
+            fitted = variance / (2 * mean) * chdtri(2 * mean**2 / variance, rate / 2)
+            limits.append(max(fitted, np.quantile(values, 1 - rate / 2, method="weibull")))
+        return limits
+
+
+def _worth_retaining(values: Floats, samples: int) -> int:
+    """Components that stand above those of unrelated signals, or above a floor of noise."""
+    size, rng = len(values), np.random.default_rng(0)
+    if size <= 2:
+        return 1
+    # Horn's parallel analysis. The Bartlett factor draws a covariance without drawing its samples.
+    unrelated = np.zeros(size)
+    for _ in range(10):
+        factor = np.tril(rng.normal(size=(size, size)), -1)
+        factor += np.diag(np.sqrt(rng.chisquare(np.maximum(samples - 1 - np.arange(size), 1))))
+        factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+        unrelated += np.linalg.eigvalsh(factor @ factor.T)[::-1] / 10
+    count = max(1, int(np.argmin(values > unrelated)))
+    # A weak load would otherwise drown the residual, and with it every small fault.
+    cliffs = np.flatnonzero((values[:-1] > 0.1) & (values[:-1] > 8 * values[1:]))
+    count = max(count, int(cliffs.max(initial=0)) + 1)
+    while count < size - 1 and values[count] > 4 * np.median(values[count + 1 :]):
+        count += 1
+    return min(count, size - 1)
