@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import null_space
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear
 
 import steamspec
 from support import (
@@ -45,7 +44,7 @@ def test_published_case(case):
     assert result.checks["chi2"][0] == pytest.approx(wanted["chi2"], abs=0.005)
     redundancy = dict(result.meters.select("instrument", "redundancy").rows())
     for name, detectability in wanted.get("detectability", {}).items():
-        assert redundancy[name] ** 0.5 == pytest.approx(detectability, abs=1e-4)
+        assert redundancy[name] ** 0.5 == pytest.approx(detectability, abs=wanted["tolerance"])
 
 
 def assert_matches_dense(case, readings, covariance, outputs=None, names=None):
@@ -120,19 +119,16 @@ def test_bounds_match_a_general_optimiser(seed):
         stream.update({"min": "0 t/h", "max": "2 t/h"})
     readings = case.readings(rng, 6, 0.1)
     result = steamspec.run(case.spec, case.frame(readings))
-    values, basis = matrix(result.values, case.flows), null_space(case.incidence)
+    values = matrix(result.values, case.flows)
     assert result.checks["converged"].all()
     assert np.nanmin(values) >= 0 and np.nanmax(values) <= 2 + 1e-12
     for t, sample in enumerate(readings.T):
-        best = minimize(
-            lambda z, y=sample: np.nansum(((basis[case.meter_stream] @ z - y) / case.sigmas) ** 2),
-            np.zeros(basis.shape[1]),
-            method="SLSQP",
-            constraints={"type": "ineq", "fun": lambda z: np.r_[basis @ z + 1e-9, 2 - basis @ z]},
-            options={"ftol": 1e-12, "maxiter": 500},
-        )
-        assert result.checks["chi2"][t] == pytest.approx(best.fun, rel=1e-4, abs=1e-5)
-        assert np.nanmax(np.abs(values[:, t] - basis @ best.x)) < 2e-3
+        present = np.isfinite(sample)
+        seen = np.eye(len(values))[case.meter_stream[present]] / case.sigmas[present, None]
+        wanted = np.r_[sample[present] / case.sigmas[present], np.zeros(len(case.incidence))]
+        best = lsq_linear(np.vstack([seen, 1e4 * case.incidence]), wanted, (0, 2), "bvls", 1e-14)
+        assert result.checks["chi2"][t] == pytest.approx(2 * best.cost, rel=1e-5, abs=1e-5)
+        assert np.nanmax(np.abs(values[:, t] - best.x)) < 1e-4
 
 
 def test_bounds_that_cannot_hold_mark_the_sample():

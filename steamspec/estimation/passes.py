@@ -25,6 +25,7 @@ class Structure(NamedTuple):
     pattern: Indices  # per sample: its column
     zero: Mask  # per pivot
     unobservable: Mask  # per variable
+    exact: Mask  # per variable: the equations alone fix it
     redundant: Mask  # per instrument
     testable: Mask  # per equation: would an error in it show?
     dof: Indices
@@ -62,9 +63,13 @@ def classify(layout: Layout, batch: Batch, work: Work, first: int, found: Struct
     present = work.weight > 0
     estimable = (~zero[layout.pivot[:variables]] & (work.free > 0)).sum(axis=0)
     independent = (~zero[layout.pivot[variables:]]).sum(axis=0)
-    found.dof[samples] = present.sum(axis=0) - estimable + independent
+    anchors = (batch.anchor_weight > 0).sum(axis=0)
+    anchors = anchors[samples] if len(anchors) > 1 else anchors
+    found.dof[samples] = present.sum(axis=0) + anchors - estimable + independent
 
     ldl.invert(*shape, work.scratch)
+    own = layout.pivot[: len(found.exact)]
+    found.exact[:, samples] = work.matrix[diagonal[own]] * size[own] < _ZERO_PIVOT
     meters = np.flatnonzero(layout.measured >= 0)
     of_meter = layout.measured[meters]
     variances = work.matrix[diagonal[layout.pivot[of_meter]]] * work.free[of_meter]

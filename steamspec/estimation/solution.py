@@ -27,7 +27,6 @@ class Status(IntEnum):
     NEGATIVE_PRESSURE = 3
     CHOKED = 4
     OUT_OF_FLUID_RANGE = 5
-    NO_CONDITIONS = 6
 
 
 REASONS = (
@@ -37,7 +36,6 @@ REASONS = (
     "infeasible: an absolute pressure would be negative",
     "infeasible: a pipe would be past choking",
     "infeasible: a state is outside the fluid's range",
-    "no pressure or temperature is known for the fluid's properties",
 )
 
 

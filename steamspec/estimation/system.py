@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from steamspec.arrays import Floats, Indices
+from steamspec.arrays import Floats, Indices, Mask
 from steamspec.estimation import passes
 from steamspec.estimation.assembly import Batch, Work, make_work
 from steamspec.estimation.layout import Layout, analyse
@@ -78,10 +78,19 @@ class System:
                 is_new[1:] |= (state[:, 1:] != state[:, :-1]).any(axis=0)
         firsts = np.flatnonzero(is_new)
         patterns = Batch(*map(plain, batch if is_new.all() else take_all(batch, firsts)))
-        sizes = len(self.layout.pivot), self.variables, len(self.layout.measured), self.rows
-        zero, unobservable, redundant, testable = (np.zeros((n, len(firsts)), bool) for n in sizes)
-        dof = np.zeros(len(firsts), np.int64)
-        found = Structure(np.cumsum(is_new) - 1, zero, unobservable, redundant, testable, dof)
+
+        def flags(rows: int) -> Mask:
+            return np.zeros((rows, len(firsts)), bool)
+
+        found = Structure(
+            pattern=np.cumsum(is_new) - 1,
+            zero=flags(len(self.layout.pivot)),
+            unobservable=flags(self.variables),
+            exact=flags(self.variables),
+            redundant=flags(len(self.layout.measured)),
+            testable=flags(self.rows),
+            dof=np.zeros(len(firsts), np.int64),
+        )
         for work, first in self.groups(len(firsts)):
             passes.classify(self.layout, patterns, work, first, found)
         return found
@@ -102,4 +111,7 @@ class System:
         batch = Batch(*map(plain, batch))
         for work, first in self.groups(samples):
             passes.solve(self.layout, batch, work, first, structure, answer)
+        if variances and structure is not None:
+            for row in np.flatnonzero(structure.exact.any(axis=1)):
+                answer.variances[row, structure.exact[row][structure.pattern]] = 0.0
         return answer

@@ -41,7 +41,8 @@ class Fluid(ABC):
     def properties(self, pressure: float, temperature: float) -> Properties:
         """Of this fluid's own phase. Raise ValueError for a state out of range.
 
-        Where `saturation` is defined, this is never asked for a state on its other side.
+        A vapour is never asked for a state below saturation. A liquid may be asked for one above
+        it, and should stay a liquid.
         """
 
     def saturation(self, pressure: float) -> Saturation | None:

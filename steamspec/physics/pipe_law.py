@@ -27,7 +27,7 @@ class Pipes:
     loss_coefficient: Floats
     resistance: Floats  # K of a drop K·ṁ²/ρ, in 1/m⁴
     rise: Floats  # m, the elevation of `to` over that of `from`
-    small_flow: Floats  # kg/s, so small that a law may round off a kink within it
+    small_flow: Floats  # kg/s, one per sample: so small that a law may round off a kink within it
 
 
 class PipeLaw(ABC):

@@ -1,0 +1,177 @@
+"""Energy balances: each junction and sink has the mixed enthalpy of what arrives at it.
+
+Traps drain a pipe's condensate. The pipe's flow is the one half way along it, so that each end
+gives half of the condensate, whichever way the pipe is drawn.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from steamspec.arrays import Floats, Indices
+from steamspec.network.conditions import Conditions
+from steamspec.physics import heat
+from steamspec.physics.pipe_law import GRAVITY
+from steamspec.physics.tables import State
+from steamspec.spec.models import pipe_setting
+
+if TYPE_CHECKING:
+    from steamspec.network.network import Network
+    from steamspec.network.nonlinear import Point
+
+# Inflow of unknown enthalpy: a trickle is ignored, a little widens the balance as if it could be
+# this many kelvin off, and more lifts it.
+_TRICKLE, _UNKNOWN_KELVIN, _TOO_MUCH = 1e-3, 100.0, 0.05
+_STAGNANT = 20  # times the small flow
+_HEAT_CAPACITY = 2000.0  # J/(kg·K): only to give the equations the size of temperatures
+
+
+class _Node(NamedTuple):
+    """A row per node, or per stream's end."""
+
+    enthalpy: Floats
+    heat_capacity: Floats
+    temperature: Floats
+    boiling_point: Floats
+    vapour_enthalpy: Floats
+    latent_heat: Floats
+
+    def take(self, rows: Indices) -> _Node:
+        return _Node(*(array[rows] if array.size else array for array in self))
+
+
+class Heat(NamedTuple):
+    """The nodes' equations, and then the condensates'."""
+
+    residual: Floats
+    #: In the order of `Energy.entries`.
+    slopes: list[Floats]
+    variance: Floats
+
+
+class Energy:
+    def __init__(self, network: Network) -> None:
+        self._network, spec, pipes = network, network.spec, network.pipes
+        index = {name: row for row, name in enumerate(network.nodes)}
+        streams = list(spec.streams.values())
+        #: The nodes that have an equation.
+        self.nodes = np.flatnonzero([node.kind != "source" for node in spec.nodes.values()])
+        start, end = (np.array([index.get(getattr(s, side), -1) for s in streams], int) for side in ("start", "end"))
+        # An end outside the network borrows the other's state; only a stated enthalpy comes from it.
+        self._start, self._end = np.where(start < 0, np.maximum(end, 0), start), np.where(end < 0, np.maximum(start, 0), end)
+        elevation = np.array([node.elevation for node in spec.nodes.values()], float)
+        self._lift = GRAVITY * (elevation[self._end] - elevation[self._start])[:, None]
+        self._stated = np.array([[np.nan if s.enthalpy is None else s.enthalpy] for s in streams])
+        is_known = np.array([bool(pipe_setting(spec, s, "adiabatic")) for s in streams], bool)
+        self._insulated = pipes.stream[pipes.is_insulated]
+        is_known[self._insulated] = True
+        is_known &= (start >= 0) & (end >= 0)
+        self._condensing = self._insulated if network.condensing else self._insulated[:0]
+
+        # Arrivals: every stream at its `to` end, and then every stream at its `from` end.
+        arrives_at = np.concatenate([end, start])
+        self._is_known = np.concatenate([is_known | np.isfinite(self._stated[:, 0]), is_known])[:, None]
+        self._equation = np.full(len(index) + 1, -1)
+        self._equation[self.nodes] = np.arange(len(self.nodes))
+        self._equation = self._equation[arrives_at]
+        arrivals = np.flatnonzero(self._equation >= 0)
+        shape = (len(self.nodes), len(arrives_at))
+        self._sum = sparse.csr_array((np.ones(len(arrivals)), (self._equation[arrivals], arrivals)), shape)
+        self._used = arrivals[self._is_known[arrivals, 0]]
+
+    def entries(self, pressures: Indices, temperatures: Indices) -> list[tuple[Indices, Indices]]:
+        """Rows (from 0) and variables of each array of slopes."""
+        streams = len(self._start)
+        inputs = [np.arange(streams)]
+        inputs += [kind[side] for kind in (pressures, temperatures) for side in (self._start, self._end)]
+        own, condensates = np.arange(len(self.nodes)), len(self.nodes) + np.arange(len(self._condensing))
+        index = self._network.variable_index
+        return [
+            *((self._equation[self._used], variables[self._used % streams]) for variables in inputs),
+            *((condensates, variables[self._condensing]) for variables in inputs),
+            (own, pressures[self.nodes]),
+            (own, temperatures[self.nodes]),
+            (condensates, np.array([index[f"{n}.condensate"] for n in self._network.condensing], int)),
+        ]
+
+    def _node(self, state: State) -> _Node:
+        saturation = [np.empty(0)] * 3
+        if len(self._condensing):
+            fluid = self._network.fluid
+            boiling_point, latent_heat = fluid.saturation(state.pressure)
+            vapour = fluid.state(state.pressure, boiling_point, thermal=True).enthalpy
+            saturation = [boiling_point, vapour, np.maximum(latent_heat, 1e4)]
+        return _Node(state.enthalpy, state.heat_capacity, state.temperature, *saturation)
+
+    def _conductance(self, conditions: Conditions) -> Floats:
+        pipes = self._network.pipes
+        rows = pipes.is_insulated
+        wind = np.nan_to_num(conditions.wind_speed)
+        sizes = pipes.outer_diameter, pipes.insulation, conditions.pipes.conductivity
+        per_metre = heat.conductance(*(size[rows, None] for size in sizes), wind)  # type: ignore[call-arg]
+        return per_metre * (pipes.length * (1 + pipes.extra_heat_loss))[rows, None]  # type: ignore[no-any-return]
+
+    def _arrivals(
+        self, flow: Floats, start: _Node, end: _Node, point: Point, conditions: Conditions
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Mass flow and enthalpy of each arrival, the heat that it lost, and the condensates."""
+        is_forward, rows = flow >= 0, self._insulated
+        source = _Node(*(np.where(is_forward, a, b) if a.size else a for a, b in zip(start, end)))
+        size, lost = np.hypot(flow[rows], point.small_flow), np.zeros_like(flow)
+        air = conditions.ambient_temperature
+        boiling = (start.boiling_point[rows] + end.boiling_point[rows]) / 2 - air if len(self._condensing) else None
+        lost[rows] = heat.heat_lost(
+            self._conductance(conditions), size, source.heat_capacity[rows], source.temperature[rows] - air, boiling
+        )
+        enthalpy = source.enthalpy - lost - np.where(is_forward, self._lift, -self._lift)
+        condensate, drained = np.empty((0, flow.shape[1])), np.zeros_like(flow)
+        if len(self._condensing):
+            vapour, latent = (np.where(is_forward[rows], b[rows], a[rows]) for a, b in zip(start[4:], end[4:]))
+            missing = heat.shortfall(enthalpy[rows], vapour)
+            enthalpy[rows] += missing
+            drained[rows] = condensate = size * missing / latent
+        mass = np.vstack([flow, -flow]) - np.vstack([drained, drained]) / 2
+        mass = (mass + np.hypot(mass, point.small_flow)) / 2
+        stated = np.where(np.isnan(self._stated), enthalpy, self._stated)
+        return mass, np.vstack([stated, enthalpy]), np.vstack([lost, lost]), condensate
+
+    def linearise(self, point: Point, conditions: Conditions, condensates: Floats) -> Heat:
+        nodes = self._node(point.nodes)
+        start, end = nodes.take(self._start), nodes.take(self._end)
+        mass, enthalpy, lost, condensate = self._arrivals(point.flows, start, end, point, conditions)
+        known = np.where(self._is_known, mass, 0.0)
+        inflow, all_inflow = self._sum @ known + 1e-300, self._sum @ mass + 1e-300
+        mixed = self._sum @ np.where(self._is_known, mass * enthalpy, 0.0) / inflow
+
+        nudged = [(point.flows + point.flow_step, start, end, point.flow_step)]
+        own_slopes = []
+        for state, change in point.nudges:
+            other = self._node(state)
+            nudged.append((point.flows, other.take(self._start), end, change[self._start]))
+            nudged.append((point.flows, start, other.take(self._end), change[self._end]))
+            own_slopes.append(((nodes.enthalpy - other.enthalpy) / change)[self.nodes] / _HEAT_CAPACITY)
+        used, equation = self._used, self._equation[self._used]
+        arrival_slopes, condensate_slopes = [], []
+        for flow, first, second, change in nudged:
+            new_mass, new_enthalpy, _, new_condensate = self._arrivals(flow, first, second, point, conditions)
+            gain = (new_mass - mass)[used] * (enthalpy[used] - mixed[equation])
+            gain += mass[used] * (new_enthalpy - enthalpy)[used]
+            arrival_slopes.append(gain / (inflow[equation] * change[used % len(flow)] * _HEAT_CAPACITY))
+            condensate_slopes.append((new_condensate - condensate) / change[self._condensing])
+
+        heat_sigma = np.zeros((len(self._start), 1))
+        heat_sigma[self._network.pipes.stream, 0] = conditions.pipes.heat_sigma
+        # At a crawl the loss per kilogram has no bound, but the fall in temperature has.
+        cooled = np.minimum(np.abs(lost), 100 * _HEAT_CAPACITY) * np.vstack([heat_sigma, heat_sigma])
+        variance = self._sum @ np.where(self._is_known, known * cooled, 0.0) ** 2 / (inflow * _HEAT_CAPACITY) ** 2
+        unknown = 1 - inflow / all_inflow
+        variance += (_UNKNOWN_KELVIN * np.maximum(unknown - _TRICKLE, 0.0)) ** 2
+        variance[(unknown > _TOO_MUCH) | (inflow < _STAGNANT * point.small_flow)] = np.inf
+        return Heat(
+            np.vstack([(mixed - nodes.enthalpy[self.nodes]) / _HEAT_CAPACITY, condensate - condensates]),
+            [*arrival_slopes, *condensate_slopes, *own_slopes, np.full_like(condensate, -1.0)],
+            np.vstack([variance, (heat_sigma[self._condensing] * condensate) ** 2]),
+        )
