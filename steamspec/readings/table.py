@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Protocol
@@ -41,6 +42,9 @@ class Readings:
     sources: list[dict[str, Any]] = field(default_factory=list)
     #: What the user should know about how the data was read.
     notes: list[str] = field(default_factory=list)
+    #: Seconds between samples, if the tags had to be put on a grid.
+    interval: float | None = None
+    release: Callable[[], None] | None = None
 
     def read(self, start: int, stop: int) -> tuple[Floats, Any]:
         """Values and quality of these samples, a row per instrument."""
@@ -54,3 +58,5 @@ class Readings:
 
     def close(self) -> None:
         """Release any temporary file."""
+        if self.release is not None:
+            self.release()

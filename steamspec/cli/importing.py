@@ -1,0 +1,65 @@
+"""`steamspec import`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import steamspec
+from steamspec.errors import InputError
+
+
+def command(
+    source: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A pipe list (CSV, XLSX) or pandapipes JSON.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="SPEC", help="The new spec. Default: standard output."),
+    ] = None,
+    fluid: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the file's, or steam.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=HEADER", help="Which column holds a key, as in from=Upstream."),
+    ] = None,
+    unit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=UNIT", help="For a column that states none, as in length=m."),
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="Where the numbers do not tell.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as gbk.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
+) -> None:
+    """Write a spec from another tool's network, and list what could not be carried over."""
+    imported = steamspec.import_network(
+        source,
+        out,
+        fluid=fluid,
+        columns=_pairs(column, "--column"),
+        units=_pairs(unit, "--unit"),
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    for line in imported.left_out:
+        print(f"not carried over: {line}", file=sys.stderr)
+    for line in imported.assumed:
+        print(f"to check: {line}", file=sys.stderr)
+    if out is None:
+        print(imported.text, end="")
+    else:
+        print(f"Spec: {out}. Add its instruments, then run `steamspec explain`.")
+
+
+def _pairs(items: list[str] | None, flag: str) -> dict[str, str]:
+    for item in items or ():
+        if "=" not in item:
+            raise InputError(f'{flag} takes KEY=VALUE, not "{item}"')
+    return {key.strip(): rest.strip() for key, rest in (i.split("=", 1) for i in items or ())}

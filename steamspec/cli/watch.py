@@ -1,0 +1,58 @@
+"""`steamspec watch`."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import steamspec
+from steamspec.cli import common
+
+
+def command(
+    spec: common.SpecPath,
+    out: common.OutFolder,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DATA]...", help="Folders or files. Default: the spec's `data:`."),
+    ] = None,
+    model: common.ModelPath = None,
+    once: Annotated[bool, typer.Option("--once", help="Stop after catching up.")] = False,
+    poll: Annotated[str, typer.Option(metavar="SPAN", help="Pause between polls.")] = "1 min",
+    delay: Annotated[
+        str, typer.Option(metavar="SPAN", help="How late a reading may reach the source.")
+    ] = "1 min",
+    history: Annotated[
+        str, typer.Option(metavar="SPAN", help="How much of the past the methods see.")
+    ] = "14 d",
+    start: common.Start = None,
+    end: common.End = None,
+) -> None:
+    """Follow a live source or a folder, and append each sample's results exactly once."""
+    site = common.load_and_warn(spec)
+    # A service manager's stop is as orderly as Ctrl-C. Any moment is safe.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        count = steamspec.watch(
+            site,
+            data or None,
+            out=out,
+            model=model,
+            once=once,
+            poll=poll,
+            delay=delay,
+            history=history,
+            start=start,
+            end=end,
+            log=lambda line: print(line, file=sys.stderr),
+        )
+    except KeyboardInterrupt:
+        print(f"Stopped. The same command goes on from here. Results: {out}")
+    else:
+        print(f"{common.plural(count, 'new sample')}. Results: {out}")
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

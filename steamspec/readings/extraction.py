@@ -1,0 +1,80 @@
+"""From tables of any layout to the tracks of the spec's tags."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from steamspec.errors import DataError
+from steamspec.readings.files import open_sheets
+from steamspec.readings.headers import Tags
+from steamspec.readings.layout import find_layout, is_known
+from steamspec.readings.long import read_long
+from steamspec.readings.sheet import Sheet
+from steamspec.readings.spool import Spool
+from steamspec.readings.tracks import Extract
+from steamspec.readings.wide import read_wide
+from steamspec.spec.models import Spec
+
+
+def tags_of(spec: Spec) -> Tags:
+    return Tags(instrument.tag or name for name, instrument in spec.instruments.items())
+
+
+def extract_file(spec: Spec, path: Path, spool: Spool, is_growing: bool = False) -> Extract:
+    tags = tags_of(spec)
+    sheets = open_sheets(
+        path, spec.data, tags.names, partial(is_known, tags, spec.data), is_growing
+    )
+    try:
+        return combined([extract_sheet(spec, sheet, spool) for sheet in sheets])
+    except OSError as error:
+        raise DataError(f"{path}: cannot read the file: {error.strerror or error}") from None
+
+
+def extract_sheet(spec: Spec, sheet: Sheet, spool: Spool) -> Extract:
+    tags = tags_of(spec)
+    layout = find_layout(sheet, tags, spec.data)
+    if layout is None:
+        return Extract()
+    extract = (read_wide if layout.tag_column is None else read_long)(spec, layout, tags, spool)
+    extract.notes += sheet.notes
+    return extract
+
+
+def combined(extracts: Sequence[Extract]) -> Extract:
+    """Tables without times follow one another, or stand side by side if their tags differ."""
+    filled = [extract for extract in extracts if extract.tracks]
+    timeless = [extract for extract in filled if not extract.has_times]
+    if timeless and len(timeless) < len(filled):
+        raise (
+            timeless[0]
+            .tracks[0]
+            .sheet.error(
+                "this table has no time stamps, but others have. Set data.time_column or data.sheet."
+            )
+        )
+    for extract in filled if len(filled) > 1 else ():
+        extract.refuse_odd_clock()
+    seen: set[str] = set()
+    start = stop = 0
+    for extract in timeless:
+        tags, times = {track.tag for track in extract.tracks}, extract.tracks[0].times
+        if len(timeless) > 1:
+            count = max(int(track.times.max(initial=-1)) + 1 for track in extract.tracks)
+            if tags & seen or not seen:
+                start, seen = stop, set()
+            elif count != stop - start:
+                cause = "this table has other tags than the one before, and no times to join them"
+                raise extract.tracks[0].sheet.error(cause)
+            shifted = times + start
+            for track in extract.tracks:
+                track.times = shifted if track.times is times else track.times + start
+            seen, stop = seen | tags, start + count
+    return Extract(
+        [track for extract in filled for track in extract.tracks],
+        list(dict.fromkeys(name for extract in extracts for name in extract.unused)),
+        [note for extract in extracts for note in extract.notes],
+        has_times=not timeless,
+    )

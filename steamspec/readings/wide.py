@@ -1,0 +1,218 @@
+"""Reads a table with a column per tag, whether the tags share a time column or each has its own."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from steamspec.readings import headers
+from steamspec.readings.header_units import looks_like_unit
+from steamspec.readings.headers import Match, Tags, plain_name
+from steamspec.readings.layout import Layout
+from steamspec.readings.quality import is_quality_word, translate
+from steamspec.readings.sheet import Body
+from steamspec.readings.spool import Spool
+from steamspec.readings.timing import row_times
+from steamspec.readings.tracks import Extract, Track
+from steamspec.spec.models import Spec
+
+
+@dataclass
+class _Source:
+    """The columns of one tag."""
+
+    tag: str
+    unit: str
+    column: int
+    time: tuple[int, ...] = ()
+    quality: int | None = None
+
+
+def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
+    sheet = layout.sheet
+    matches = _matches(layout, tags)
+    sources = _value_columns(layout, matches)
+    unused = [name for at, name in enumerate(layout.names) if name and at not in matches]
+    if not sources:
+        return Extract(unused=unused)
+    _add_times(layout, matches, sources)
+    if layout.options.quality_column != "none":
+        _add_quality(layout, matches, sources)
+    _add_units(layout, matches, sources)
+    numbering = [at for at, name in enumerate(layout.plain_names) if name == "sample"][:1]
+    others = {at for source in sources for at in (*source.time, source.quality) if at is not None}
+    if not sources[0].time:
+        others.update(set(numbering) - set(matches))
+    body = sheet.read(layout.first, sorted(others), [s.column for s in sources], spool)
+    for source in sources:
+        _refuse_second_header(layout, tags, body, source)
+    marks = _read_quality(layout, body, sources)
+
+    by_time: dict[tuple[int, ...], list[_Source]] = defaultdict(list)
+    for source in sources:
+        by_time[source.time].append(source)
+    tracks = []
+    for columns, group in by_time.items():
+        if columns:
+            has_reading = partial(_has_reading, body, group)
+            times, rows = row_times(spec, layout, body, columns, has_reading)
+        else:
+            times, rows = _row_numbers(layout, body, group, numbering)
+        lines = body.lines if rows is None else body.lines[rows]
+        for source in group:
+            own = marks.get(source.quality)
+            own = spool.keep(own) if own is not None and own.any() else None
+            cells = body.numbers[source.column]
+            tracks.append(
+                Track(source.tag, sheet, source.column, times, lines, cells, rows, own, source.unit)
+            )
+    spent = {layout.names[at] for at in others}
+    return Extract(tracks, [n for n in unused if n not in spent], has_times=bool(sources[0].time))
+
+
+def _matches(layout: Layout, tags: Tags) -> dict[int, Match]:
+    found = {at: match for at, name in enumerate(layout.names) if (match := tags.in_header(name))}
+    exact = {(match.tag, match.role) for match in found.values() if match.is_exact}
+    return {
+        at: match
+        for at, match in found.items()
+        if match.is_exact or (match.tag, match.role) not in exact
+    }
+
+
+def _value_columns(layout: Layout, matches: dict[int, Match]) -> list[_Source]:
+    sources = []
+    for at, match in matches.items():
+        if match.role != "value" or layout.plain_names[at] in headers.QUALITY_NAMES[:-1]:
+            continue
+        # PI DataLink writes the tag above its time column, and the values beside it.
+        is_above_times = layout.holds_dates(at) or layout.plain_names[at] in headers.TIME_NAMES
+        if is_above_times and at + 1 < len(layout.names):
+            name = layout.plain_names[at + 1]
+            if not name or name in headers.VALUE_NAMES or looks_like_unit(layout.names[at + 1]):
+                unit = layout.names[at + 1] if looks_like_unit(layout.names[at + 1]) else ""
+                unit = unit or headers.split_unit(layout.names[at + 1])[1]
+                if at + 1 not in matches:
+                    sources.append(_Source(match.tag, match.unit or unit, at + 1))
+                continue
+        sources.append(_Source(match.tag, match.unit, at))
+    return sources
+
+
+def _add_times(layout: Layout, matches: dict[int, Match], sources: list[_Source]) -> None:
+    choices = layout.time_columns({source.column for source in sources})
+    if not choices:
+        return
+    starts = [columns[0] for columns in choices]
+    # Each tag has its own times where stamps stand between readings, used or not.
+    readings = [at for at in range(starts[0], starts[-1]) if not any(at in c for c in choices)]
+    is_paired = any(at in matches or not layout.plain_names[at] for at in readings) or (
+        len(choices) > 1 and all(at + 1 not in starts for at in starts)
+    )
+    shared = layout.best_time(choices)
+    is_value_first = sources[0].column < starts[0]
+    for source in sources:
+        source.time = shared
+        if is_paired:
+            own = [c for c in choices if c[0] in matches and matches[c[0]].tag == source.tag]
+            before = [c for c in reversed(choices) if c[0] < source.column]
+            after = [c for c in choices if c[0] > source.column]
+            near = [*after, *before] if is_value_first else [*before, *after]
+            source.time = near[0] if near[0] in own or not own else own[0]
+    if len(choices) > 1 and not is_paired:
+        layout.sheet.notes.append(
+            f'{layout.sheet.name}: the times are those of "{layout.names[shared[0]]}". '
+            "data.time_column chooses another column."
+        )
+
+
+def _add_quality(layout: Layout, matches: dict[int, Match], sources: list[_Source]) -> None:
+    named = {match.tag: at for at, match in matches.items() if match.role == "quality"}
+    bare = [
+        at
+        for at, name in enumerate(layout.plain_names)
+        if name in headers.QUALITY_NAMES and at not in {source.column for source in sources}
+    ]
+    for_rows = None
+    if layout.options.quality_column is not None and len(bare) < 2:
+        for_rows = layout.column_named(layout.options.quality_column, "quality_column")
+    elif len(bare) == 1:
+        # A lone Status may be that of the plant.
+        is_status = layout.plain_names[bare[0]] == "status"
+        if not is_status or all(map(is_quality_word, layout.cells(bare[0]))):
+            for_rows = bare[0]
+    for source in sources:
+        beside = source.column + 1 if len(bare) > 1 and source.column + 1 in bare else for_rows
+        source.quality = named.get(source.tag, beside)
+
+
+def _add_units(layout: Layout, matches: dict[int, Match], sources: list[_Source]) -> None:
+    head, header = layout.sheet.head, layout.header
+    for row in [*head[header + 1 : layout.first], *head[max(header - 2, 0) : max(header, 0)]]:
+        cells = [row[source.column] for source in sources]
+        cells = [
+            headers.split_unit(cell)[1] if plain_name(cell) in headers.VALUE_NAMES else cell
+            for cell in cells
+        ]
+        known = [c for c in row if c in layout.options.unit_names or (c and looks_like_unit(c))]
+        is_labelled = any(plain_name(cell) in headers.UNIT_NAMES for cell in row)
+        is_bracketed = any(cell.startswith("[") and cell.endswith("]") for cell in cells)
+        # One letter above a column is more often a group's name than kelvin.
+        is_sure = any(len(cell) > 1 for cell in known) or any(map(looks_like_unit, cells))
+        if is_labelled or is_bracketed or is_sure:
+            for source, cell in zip(sources, cells):
+                source.unit = source.unit or cell
+    for at, match in matches.items():
+        for source in sources:
+            if match.role == "unit" and match.tag == source.tag and not source.unit:
+                source.unit = "".join(layout.cells(at)[:1])
+
+
+def _refuse_second_header(layout: Layout, tags: Tags, body: Body, source: _Source) -> None:
+    """Exports pasted one under another are fine only while their columns agree."""
+    above = {row[source.column] for row in layout.sheet.head[: layout.first]}
+    for word, row in body.numbers[source.column].words.items():
+        is_unit = len(word) > 2 and word != source.unit and looks_like_unit(word)
+        if word not in above and (is_unit or tags.in_header(word)):
+            cause = f'"{word}" starts another table under that of {source.tag}. Split the file.'
+            raise layout.sheet.error(cause, body.lines[row], source.column)
+
+
+def _read_quality(layout: Layout, body: Body, sources: list[_Source]) -> dict[int | None, Any]:
+    columns = sorted({source.quality for source in sources if source.quality is not None})
+    if not columns:
+        return {}
+    name = layout.plain_names[columns[0]]
+    has_reading = pl.Series(_has_reading(body, sources))
+    cells = [body.others[at].set(~has_reading, None) for at in columns]
+    place = layout.sheet.place(layout.line, columns[0])
+    name = "validity" if name.endswith("validity") else name
+    return dict(zip(columns, translate(cells, name, (), layout.options.quality, place)))
+
+
+def _has_reading(body: Body, sources: list[_Source]) -> Any:
+    found = np.zeros(len(body.lines), bool)
+    for source in sources:
+        found |= np.isfinite(body.numbers[source.column].values[:])
+    return found
+
+
+def _row_numbers(
+    layout: Layout, body: Body, sources: list[_Source], numbering: list[int]
+) -> tuple[Any, Any]:
+    """Without times, every row is a sample, but for what trails the last one."""
+    count = len(body.lines)
+    if numbering and numbering[0] in body.others:
+        is_sample = body.others[numbering[0]].cast(pl.Float64, strict=False).is_not_null()
+        if is_sample.any() and not is_sample.all():
+            return np.arange(is_sample.sum()), np.flatnonzero(is_sample.to_numpy())
+    elif not layout.sheet.has_names:
+        kept = int(np.flatnonzero(_has_reading(body, sources)).max(initial=-1)) + 1
+        if kept < count:
+            return np.arange(kept), np.arange(kept)
+    return np.arange(count), None
