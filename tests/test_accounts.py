@@ -159,6 +159,13 @@ def test_jitter_and_a_change_of_the_sampling_rate_are_no_gaps():
     assert days["metered [t]", "coverage"].rows()[:2] == [(240, 1), (240, 1)]
 
 
+def test_a_stretch_with_most_samples_lost_is_not_taken_for_a_slower_rate():
+    kept = np.r_[np.arange(144), 144 + np.cumsum(np.tile([3, 5, 1, 3], 11))]
+    data = readings(every(10, 288)).with_columns(B=6.0)[kept]
+    days = line(steamspec.run(site(), data), "mill")
+    assert days["metered [t]"].to_list() == [144, 44]
+
+
 def test_a_month_without_data_is_listed_as_empty():
     times = every(60, 5) + every(60, 5, datetime(2024, 3, 1, tzinfo=UTC))
     months = line(steamspec.run(site(), readings(times)), "mill", "month")

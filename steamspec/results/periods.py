@@ -17,8 +17,8 @@ SECOND = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Time stamps jitter, but one lost sample already doubles a step.
 _GAP_IN_STEPS = 1.5
-# The usual step is the median of this many, so that it follows a change of the sampling rate.
-_STEPS_AROUND = 51
+# So many like steps in a row are a sampling rate of their own, and not a string of gaps.
+_REGULAR_STEPS = 20
 
 
 def microseconds(times: Any) -> Indices:
@@ -37,14 +37,23 @@ def sample_durations(moments: Indices, max_gap: float | None) -> Indices:
     steps = np.diff(moments)
     if not len(steps):
         return np.zeros(len(moments), np.int64)
-    usual = np.full(len(steps), np.sort(steps)[(len(steps) - 1) // 2])
-    if len(steps) > _STEPS_AROUND and (steps != usual).any():
-        from scipy.ndimage import median_filter
-
-        usual = median_filter(steps, _STEPS_AROUND, mode="mirror")
+    usual = _usual_steps(steps)
     longest = _GAP_IN_STEPS * usual if max_gap is None else round(max_gap * SECOND)
     usual = np.minimum(usual, longest).astype(np.int64)
     return np.append(np.where(steps <= longest, steps, usual), usual[-1])
+
+
+def _usual_steps(steps: Indices) -> Indices:
+    """The step of the latest regular stretch, or before the first one the median of all."""
+    is_unlike = np.maximum(steps[1:], steps[:-1]) > _GAP_IN_STEPS * np.minimum(
+        steps[1:], steps[:-1]
+    )
+    bounds = np.flatnonzero(np.r_[True, is_unlike, True])
+    lengths = np.diff(bounds)
+    is_regular = lengths >= _REGULAR_STEPS
+    means = np.add.reduceat(steps, bounds[:-1]) // lengths
+    rates = np.r_[np.sort(steps)[(len(steps) - 1) // 2], means[is_regular]]
+    return np.repeat(rates[np.cumsum(is_regular)], lengths)
 
 
 def local_days(first: int, last: int, zone: str) -> tuple[list[date], Indices]:

@@ -1,0 +1,108 @@
+"""What the page's scripts draw, as plain data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steamspec.arrays import Floats
+from steamspec.network.network import Network
+from steamspec.pipeline.flags import Flag
+from steamspec.results.collector import Outcome
+from steamspec.results.report.findings import Finding
+from steamspec.results.report.packing import pack
+from steamspec.results.report.sentences import Narrator
+from steamspec.results.report.stakes import FITTED, own_kind
+from steamspec.results.report.tables import Row, control_limits
+from steamspec.results.report.wording import is_known, number
+
+if TYPE_CHECKING:
+    from steamspec.results.report.collector import Report
+
+# Beyond this, the layout takes seconds and no one can read the result.
+MOST_STREAMS_DRAWN = 500
+
+
+def chart_data(
+    report: Report, outcome: Outcome, rows: list[Row], faults: list[Finding], narrator: Narrator
+) -> dict[str, Any]:
+    network, timeline = report.network, report.timeline
+    meters = {row["instrument"]: row for row in rows}
+    limits = control_limits(outcome.tables.get("spc"))
+    # A fitted fault is corrected, not flagged, so its period comes from its event.
+    periods: dict[str, list[list[int]]] = {}
+    for event in outcome.events:
+        if own_kind(event) in FITTED:
+            buckets = timeline.buckets(event.start, event.stop)
+            flag = Flag.AMBIGUOUS if event.alternatives else Flag.GROSS_ERROR
+            periods.setdefault(event.subject, []).append([buckets.start, buckets.stop, int(flag)])
+    instruments = [
+        {
+            "name": name,
+            "about": narrator.instrument(name),
+            "unit": network.instrument_units[row].text,
+            "verdict": meters[name]["verdict"],
+            "tone": meters[name]["tone"],
+            "limits": limits.get(name),
+            "periods": periods.get(name, []),
+            "series": _packed(report.traces.series(row)),
+        }
+        for row, name in enumerate(network.instruments)
+    ]
+    return {
+        "zone": network.spec.site.timezone,
+        "hasTimes": timeline.moments is not None,
+        "x": timeline.axis().tolist(),
+        "breaks": timeline.breaks.tolist(),
+        "flags": [flag.label.replace("_", " ") for flag in Flag],
+        "instruments": instruments,
+        "closure": _packed(report.closure.series()),
+        "components": _packed(report.components.series()),
+        "network": _graph(network, report.imbalances.mean_flows(), faults),
+    }
+
+
+def _packed(series: dict[str, Floats]) -> dict[str, Any] | None:
+    return {"names": list(series), "rows": pack(np.array([*series.values()]))} if series else None
+
+
+def _graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, Any] | None:
+    """Nodes and instruments are given by their number. An end outside the network is None."""
+    spec, nodes = network.spec, {name: row for row, name in enumerate(network.nodes)}
+    joined = [name for name, stream in spec.streams.items() if stream.start or stream.end]
+    if not 0 < len(joined) <= MOST_STREAMS_DRAWN:
+        return None
+    meters: dict[str, list[int]] = {}
+    for row, instrument in enumerate(spec.instruments.values()):
+        meters.setdefault(instrument.measures or "", []).append(row)
+    leaks = {
+        event.subject: "doubt" if event.alternatives else "bad"
+        for finding in reversed(faults)
+        for event in finding.events
+        if own_kind(event) == "leak"
+    }
+    return {
+        "nodes": [
+            {
+                "name": name,
+                "kind": node.kind,
+                "leak": leaks.get(name),
+                "meters": meters.get(f"{name}.pressure", [])
+                + meters.get(f"{name}.temperature", []),
+            }
+            for name, node in spec.nodes.items()
+        ],
+        "streams": [
+            {
+                "name": name,
+                "from": nodes.get(stream.start or ""),
+                "to": nodes.get(stream.end or ""),
+                "flow": float(f"{flow:.4g}") if is_known(flow) else None,
+                "label": number(abs(flow)) if is_known(flow) else "unknown",
+                "meters": meters.get(f"{name}.flow", []),
+            }
+            for (name, stream), flow in zip(spec.streams.items(), flows)
+            if stream.start or stream.end
+        ],
+    }

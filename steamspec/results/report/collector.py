@@ -1,0 +1,38 @@
+"""Gathers what the report shows while the blocks go by."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from steamspec.pipeline.block import Block
+from steamspec.results.collector import Collector, Outcome
+from steamspec.results.report.closure import Closure
+from steamspec.results.report.components import Components
+from steamspec.results.report.imbalances import Imbalances
+from steamspec.results.report.timeline import Timeline
+from steamspec.results.report.traces import Traces
+
+FILE_NAME = "report.html"
+
+
+class Report(Collector):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.timeline = Timeline(self.network, self.times, self.count)
+        self.traces = Traces(self.network, self.timeline)
+        self.imbalances = Imbalances(self.network, self.timeline)
+        self.closure, self.components = Closure(self.timeline), Components(self.timeline)
+        self._parts: tuple[Any, ...] = self.traces, self.imbalances, self.closure, self.components
+
+    def digest(self, block: Block) -> list[Any]:
+        return [part.digest(block) for part in self._parts]
+
+    def add(self, digest: list[Any]) -> None:
+        for part, own in zip(self._parts, digest):
+            part.add(own)
+
+    def finish(self, outcome: Outcome) -> None:
+        from steamspec.results.report.page import render
+
+        # A name may hold a lone surrogate, which UTF-8 cannot.
+        outcome.files[FILE_NAME] = render(self, outcome).encode(errors="replace")

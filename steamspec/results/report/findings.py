@@ -1,0 +1,122 @@
+"""Joins events into findings, and ranks them by what is at stake."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from steamspec.network.network import Network
+from steamspec.pipeline.findings import Event
+from steamspec.results.quantities import Prices
+from steamspec.results.report.stakes import FITTED, Stakes, own_kind
+
+#: Kinds that tell of unusual operation or of absent data, and so accuse no instrument.
+OBSERVATIONS = ("red", "yellow", "pca", "missing", "bad_quality")
+# As many as change a verdict in the meters table.
+_LASTING_SAMPLES = 20
+
+
+@dataclass
+class Finding:
+    """The episodes of one trouble with one subject, or with one of a set of rivals."""
+
+    subjects: list[str]
+    events: list[Event]
+    stake: float = math.nan
+    cost: float = math.nan
+    currency: str | None = None
+    #: Whether a larger finding already holds what this one has at stake.
+    is_counted_above: bool = False
+    #: Whether it was too short to send anyone out for.
+    is_brief: bool = False
+
+    @property
+    def main(self) -> Event:
+        """The longest episode."""
+        return max(self.events, key=lambda event: event.samples or event.stop - event.start)
+
+    @property
+    def start(self) -> int:
+        return min(event.start for event in self.events)
+
+    @property
+    def stop(self) -> int:
+        return max(event.stop for event in self.events)
+
+    @property
+    def samples(self) -> int:
+        return sum(
+            event.samples or event.stop - event.start for event in self.of(self.main.subject)
+        )
+
+    @property
+    def is_leak(self) -> bool:
+        return all(own_kind(event) == "leak" for event in self.events)
+
+    @property
+    def may_be_leak(self) -> bool:
+        return any(own_kind(event) == "leak" for event in self.events)
+
+    def of(self, subject: str) -> list[Event]:
+        return [event for event in self.events if event.subject == subject]
+
+
+def rank(
+    events: Iterable[Event], network: Network, stakes: Stakes, kilograms: float, count: int
+) -> tuple[list[Finding], list[Finding]]:
+    """The faults and the observations. `kilograms` is the unit of the stakes, or NaN for a flow."""
+    faults, observations, prices = [], [], Prices(network)
+    for finding in _group(events):
+        if finding.main.kind in OBSERVATIONS:
+            observations.append(finding)
+            continue
+        faults.append(finding)
+        finding.is_brief = finding.samples < min(_LASTING_SAMPLES, count / 10)
+        sized = {s: stakes.of(finding.of(s)) for s in finding.subjects if finding.of(s)}
+        if known := {subject: stake for subject, stake in sized.items() if not math.isnan(stake)}:
+            subject = max(known, key=known.__getitem__)
+            price, finding.currency = prices.of(_stream(network, finding.of(subject)[0]))
+            finding.stake, finding.cost = known[subject], known[subject] * kilograms * abs(price)
+    faults.sort(key=lambda f: (math.inf if math.isnan(f.stake) else -f.stake, -f.samples))
+    _mark_repeats(faults)
+    return faults, sorted(observations, key=lambda finding: -finding.samples)
+
+
+def _group(events: Iterable[Event]) -> list[Finding]:
+    alone: dict[tuple[str, str], list[Event]] = defaultdict(list)
+    tied: dict[frozenset[str], list[Event]] = defaultdict(list)
+    for event in events:
+        if event.alternatives and event.kind not in OBSERVATIONS:
+            tied[frozenset((event.subject, *event.alternatives))].append(event)
+        else:
+            alone[event.subject, "fitted" if event.kind in FITTED else event.kind].append(event)
+    findings = [Finding([subject], own) for (subject, _), own in alone.items()]
+    # A rival that was flagged too seldom to overlap all the others lists only some of them.
+    widest: dict[frozenset[str], Finding] = {}
+    for rivals in sorted(tied, key=len, reverse=True):
+        home = next((other for other in widest if rivals < other), rivals)
+        widest.setdefault(home, Finding(sorted(home), [])).events += tied[rivals]
+    return findings + list(widest.values())
+
+
+def _stream(network: Network, event: Event) -> str | None:
+    if own_kind(event) == "leak":
+        return None
+    instrument = network.spec.instruments.get(event.subject)
+    return event.subject if instrument is None else (instrument.measures or "").rpartition(".")[0]
+
+
+def _mark_repeats(ranked: list[Finding]) -> None:
+    """Two methods may report one trouble, which must count once in the sum."""
+    counted: dict[str, list[Event]] = defaultdict(list)
+    for finding in ranked:
+        main = finding.main
+        finding.is_counted_above = any(
+            min(main.stop, other.stop) - max(main.start, other.start) > (main.stop - main.start) / 2
+            for subject in finding.subjects
+            for other in counted[subject]
+        )
+        for subject in () if finding.is_counted_above else finding.subjects:
+            counted[subject] += finding.events

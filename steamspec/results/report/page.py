@@ -1,0 +1,91 @@
+"""Fills the templates, and puts the styles, scripts and data into the one file."""
+
+from __future__ import annotations
+
+import math
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from steamspec.results.collector import Outcome
+from steamspec.results.provenance import provenance
+from steamspec.results.report import headlines, tables, wording
+from steamspec.results.report.chart_data import MOST_STREAMS_DRAWN, chart_data
+from steamspec.results.report.findings import rank
+from steamspec.results.report.sentences import Narrator
+from steamspec.results.report.stakes import Stakes
+from steamspec.spec.uncertainty import Z95
+
+if TYPE_CHECKING:
+    from steamspec.results.report.collector import Report
+
+_PACKAGE = "steamspec.results.report"
+_FLUIDS = {"steam": "steam", "water": "water", "methane": "gas", "natural_gas": "gas"}
+
+
+def render(report: Report, outcome: Outcome) -> str:
+    network, timeline, summary = report.network, report.timeline, outcome.summary
+    clock = wording.Clock(timeline, network.spec.site.timezone)
+    narrator = Narrator(network, clock, report.count)
+    stakes = Stakes(network, timeline, report.traces)
+    kilograms = timeline.unit.factor if timeline.spans_time else math.nan
+    faults, observations = rank(outcome.events, network, stakes, kilograms, report.count)
+
+    closure = headlines.closure_answer(report.closure, summary["counts"], bool(network.variables))
+    meters = tables.meter_rows(outcome.tables["meters"], is_unexplained=closure.tone == "bad")
+    verdicts = {row["instrument"]: row["verdict"] for row in meters}
+    stages: set[str] = {method.stage for _, method in outcome.chain.methods}
+    fluid = _FLUIDS.get(network.spec.fluid.name, "flow")
+    answers = [
+        closure,
+        headlines.technician_answer(faults, narrator, verdicts, stages, closure.tone),
+    ]
+    if network.streams:
+        answers.append(headlines.stake_answer(faults, timeline.unit.text, fluid, closure.tone))
+
+    resistances, resistance_unit = tables.resistance_rows(outcome.tables.get("resistances"))
+    template = _environment().get_template("page.html")
+    return template.render(
+        spec=network.spec,
+        summary=summary,
+        period=clock.period(0, report.count) if report.times is not None else None,
+        timeline=timeline,
+        answers=answers,
+        faults=faults,
+        observations=observations,
+        narrator=narrator,
+        instrument_index=network.instrument_index,
+        meters=meters,
+        quality=report.closure.quality,
+        flow_unit=network.units["flow"].text,
+        imbalances=report.imbalances.rows(),
+        accounts=tables.account_rows(outcome.tables.get("accounts"), timeline),
+        components=report.components,
+        resistances=resistances,
+        resistance_unit=resistance_unit,
+        provenance=provenance(summary),
+        most_streams_drawn=MOST_STREAMS_DRAWN,
+        data=chart_data(report, outcome, meters, faults, narrator),
+    )
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(_PACKAGE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    words = ("number", "to_precision", "with_unit", "percent", "plural", "joined")
+    environment.filters.update({name: getattr(wording, name) for name in words})
+    environment.tests["known"] = wording.is_known
+    shared: dict[str, Any] = {"own_file": _own_file, "Z95": Z95}
+    environment.globals.update(shared)
+    return environment
+
+
+def _own_file(path: str) -> str:
+    return files(_PACKAGE).joinpath(path).read_text(encoding="utf-8")

@@ -1,0 +1,207 @@
+"""Says a finding in plain words: what, by how much, since when, how sure, and what else."""
+
+from __future__ import annotations
+
+from steamspec.network.network import Network
+from steamspec.pipeline.findings import Event
+from steamspec.results.report.findings import Finding
+from steamspec.results.report.stakes import FITTED, own_kind
+from steamspec.results.report.wording import (
+    Clock,
+    is_known,
+    joined,
+    number,
+    plural,
+    to_precision,
+    with_unit,
+)
+from steamspec.spec.uncertainty import Z95
+
+_PREDICATES = {
+    "frozen": "is frozen",
+    "erratic": "is erratic",
+    "out_of_range": "reads outside its range",
+    "gross_error": "contradicts the balances",
+    "ambiguous": "contradicts the balances",
+    "red": "is outside its control limits",
+    "yellow": "is near its control limits",
+    "pca": "does not move with the other signals as it usually does",
+    "missing": "has no readings",
+    "bad_quality": "is marked as bad by the historian",
+}
+_SEEN_IN_SIGNAL = ("frozen", "erratic", "out_of_range")
+_UNLISTED_FLOW = "A flow that the spec does not list would look the same."
+_OTHER_CAUSES = {
+    "frozen": "A value that really was constant, or a historian that repeated its last reading.",
+    "erratic": "A process that really swung, such as a hunting control valve.",
+    "out_of_range": "A range in the spec that is out of date.",
+    "leak": "An open drain or vent, or a consumer that has no meter.",
+    "gain": "A wrong scale or density in the meter's settings, or an unlisted bypass.",
+    "drift": "A slowly changing density, or an unlisted flow that grows.",
+    "offset": _UNLISTED_FLOW,
+    "gross_error": "A change too fast for steady balances, or a flow that the spec does not list.",
+    "ambiguous": _UNLISTED_FLOW,
+}
+_MOST_LISTED = 4
+# Standard deviations from zero at which a fitted size is called so.
+_CONFIDENCE = ((6.0, "Very sure"), (3.0, "Fairly sure"), (0.0, "Not sure"))
+
+
+class Narrator:
+    def __init__(self, network: Network, clock: Clock, count: int) -> None:
+        self._network, self._clock, self._count = network, clock, count
+
+    def title(self, finding: Finding) -> str:
+        if len(finding.subjects) > 1:
+            return f"The fault is in {self.target(finding)}"
+        main, subject = finding.main, finding.subjects[0]
+        is_over = finding.stop < self._count
+        if main.kind == "leak":
+            size = _size(main) if main.size is not None else "an unknown flow"
+            if (main.size or 0) < 0:
+                return f"{subject} {'gained' if is_over else 'gains'} {size} that no meter shows"
+            return f"{subject} {'lost' if is_over else 'loses'} {size} that no meter shows"
+        if main.kind not in (*_PREDICATES, *FITTED):
+            return f"{subject}: {main.kind.replace('_', ' ')}"
+        # A gain and an offset that hold at the same time are one calibration error.
+        together = [e for e in finding.events if e.start < main.stop and main.start < e.stop]
+        predicate = " and ".join(map(_predicate, together[:2] if main.kind in FITTED else [main]))
+        return f"{subject} {_in_the_past(predicate) if is_over else predicate}"
+
+    def target(self, finding: Finding) -> str:
+        """Where to send someone."""
+        names = [
+            f"a leak at {name}" if self._is_place(finding, name) else name
+            for name in finding.subjects
+        ]
+        return joined(names, "or")
+
+    def _is_place(self, finding: Finding, name: str) -> bool:
+        if name in self._network.instrument_index:
+            return {own_kind(event) for event in finding.of(name)} == {"leak"}
+        return name in self._network.junctions and (finding.is_leak or len(finding.subjects) > 1)
+
+    def place(self, finding: Finding) -> str:
+        if len(finding.subjects) > 1:
+            return "The balances cannot tell these apart"
+        spec, subject = self._network.spec, finding.subjects[0]
+        if subject in spec.instruments and not finding.is_leak:
+            return self.instrument(subject)
+        part = spec.nodes.get(subject) or spec.streams.get(subject)
+        kind = "A leak, by the balances" if finding.is_leak else None
+        return " · ".join(filter(None, [kind, part.description if part else None]))
+
+    def instrument(self, name: str) -> str:
+        """What it measures, and where."""
+        spec = self._network.spec
+        instrument = spec.instruments[name]
+        owner, _, kind = (instrument.measures or "").rpartition(".")
+        where = f"{kind.capitalize()} at {owner}" if owner else None
+        if kind == "flow":
+            stream = spec.streams[owner]
+            ends = [f"{w} {end}" for w, end in (("from", stream.start), ("to", stream.end)) if end]
+            where = f"Flow of {owner}" + (f", {' '.join(ends)}" if ends else "")
+        return " · ".join(filter(None, [instrument.description, where]))
+
+    def facts(self, finding: Finding) -> list[tuple[str, str]]:
+        facts = [
+            ("How much", self._how_much(finding)),
+            ("When", self.when(finding)),
+            ("How sure", self._how_sure(finding)),
+            ("Or else", _OTHER_CAUSES.get(finding.main.kind, "")),
+            ("Note", finding.main.detail if len(finding.subjects) == 1 else ""),
+        ]
+        return [(label, text) for label, text in facts if text]
+
+    def when(self, finding: Finding) -> str:
+        clock, start, stop = self._clock, finding.start, finding.stop
+        episodes = _episodes(finding.events)
+        if episodes > 1:
+            return f"In {episodes:,} episodes, {clock.period(start, stop)}."
+        if stop - start == 1:
+            return f"In one sample: {clock.moment(start).removeprefix('sample ')}."
+        length = clock.length(start, stop)
+        if stop < self._count:
+            return f"{_capital(clock.period(start, stop))} ({length}). It has ended."
+        if start == 0:
+            return "In all of the data, so it may have begun earlier."
+        return f"Since {clock.moment(start)} ({length}), and still at the end of the data."
+
+    def _how_much(self, finding: Finding) -> str:
+        sized = [event for event in finding.events if event.size is not None]
+        sized.sort(key=lambda event: -(event.samples or event.stop - event.start))
+        if len(finding.subjects) > 1:
+            # Each rival's longest episode of each kind.
+            longest = {(e.subject, own_kind(e)): e for e in reversed(sized)}
+            options: dict[str, list[str]] = {}
+            for (subject, _), event in sorted(longest.items()):
+                options.setdefault(subject, []).append(_predicate(event))
+            parts = [f"{subject} {' and '.join(own)}" for subject, own in options.items()]
+            rest = "; or another of them" if len(parts) > _MOST_LISTED else ""
+            return f"Either {'; or '.join(parts[:_MOST_LISTED])}{rest}." if len(parts) > 1 else ""
+        parts = [self._measure(event, len(sized) > 1) for event in sized[:_MOST_LISTED]]
+        if len(sized) > _MOST_LISTED:
+            parts.append(f"{len(sized) - _MOST_LISTED:,} more in the events table")
+        return f"{_capital('; '.join(parts))}." if parts else ""
+
+    def _measure(self, event: Event, with_start: bool) -> str:
+        spread = Z95 * event.sigma if event.sigma and is_known(event.sigma) else None
+        text = number(event.size, signed=event.kind != "leak")
+        if spread:
+            size = to_precision(event.size, spread, signed=event.kind != "leak")
+            text = f"{size} ± {to_precision(spread, spread)}"
+        meaning = {"gain": " of the true value", "drift": " of the true value by the end"}
+        text = with_unit(text, event.unit) + meaning.get(event.kind, "")
+        if not spread and event.stop - event.start > 1:
+            text += " on average"
+        return f"{text} from {self._clock.moment(event.start)}" if with_start else text
+
+    def _how_sure(self, finding: Finding) -> str:
+        main = finding.main
+        if main.size is not None and main.sigma and is_known(main.sigma):
+            score = abs(main.size) / main.sigma
+            word = next(word for least, word in _CONFIDENCE if score >= least)
+            doubt = " that there is a fault, not where" if len(finding.subjects) > 1 else ""
+            return (
+                f"{word}{doubt}: {number(score, 2)} standard deviations from zero ({main.method})."
+            )
+        samples = f"{plural(finding.samples, 'sample')} ({main.method})"
+        if main.kind in _SEEN_IN_SIGNAL:
+            return f"Seen in the signal itself, in {samples}."
+        if self._count == 1:
+            return f"One sample is thin evidence ({main.method})."
+        return f"Flagged in {samples}."
+
+
+def _size(event: Event) -> str:
+    return with_unit(number(abs(event.size or 0.0), 2 if event.sigma else 3), event.unit)
+
+
+def _predicate(event: Event) -> str:
+    kind = own_kind(event)
+    if event.size is None or kind not in (*FITTED, "leak", "gross_error", "ambiguous"):
+        return _PREDICATES.get(kind, f"has a fault ({kind.replace('_', ' ')})")
+    if kind == "leak":
+        return f"{'loses' if event.size > 0 else 'gains'} {_size(event)}"
+    error = f"{_size(event)} {'high' if event.size > 0 else 'low'}"
+    return f"has drifted to {error}" if kind == "drift" else f"reads {error}"
+
+
+def _in_the_past(predicate: str) -> str:
+    verbs = {"is": "was", "reads": "read", "has": "had", "does": "did"}
+    verbs["contradicts"] = "contradicted"
+    clauses = (clause.partition(" ") for clause in predicate.split(" and "))
+    return " and ".join(f"{verbs.get(verb, verb)} {rest}" for verb, _, rest in clauses)
+
+
+def _episodes(events: list[Event]) -> int:
+    """How many separate periods the events cover."""
+    count, reached = 0, -1
+    for event in sorted(events, key=lambda event: event.start):
+        count += event.start > reached
+        reached = max(reached, event.stop)
+    return count
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
