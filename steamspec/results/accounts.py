@@ -65,20 +65,16 @@ class Accounts(Collector):
         assert estimate is not None
         days, pieces = self._cut(block)
         sums = np.zeros((len(days), flows + len(self.network.junctions), _SUMS))
-        sums[:, :flows, :_METERS] = _estimated(
+        sums[:, :flows, :_METERS] = sum_estimates(
             pieces, estimate.values, estimate.variances, self._flows
         )
         losses, variances = estimate.losses, estimate.loss_variances
         if not len(losses):
             losses = variances = np.where(estimate.status == 0, 0.0, np.nan)[None]
-        sums[:, flows:, :_METERS] = _estimated(pieces, losses, variances, np.arange(len(losses)))
+        sums[:, flows:, :_METERS] = sum_estimates(pieces, losses, variances, np.arange(len(losses)))
 
-        def add_readings(lines: list[int], arrays: Any, rows: list[int]) -> None:
-            found = np.empty((len(days), len(lines), at.METER_SUMS))
-            variables = self._flows[lines].astype(np.uint64)
-            readings, sigmas, flags = arrays
-            chosen = np.array(rows, np.uint64)
-            sum_readings(pieces, readings, sigmas, flags, chosen, estimate.values, variables, found)
+        def add_readings(lines: list[int], arrays: Any, rows: Any) -> None:
+            found = sum_readings(pieces, arrays, rows, estimate.values, self._flows[lines])
             sums[:, lines, _METERS:] = found
 
         if self._single:
@@ -86,7 +82,7 @@ class Accounts(Collector):
             add_readings(list(self._single), arrays, list(self._single.values()))
         if self._composed:
             parts = [self._metered.evaluate(block, total) for total in self._composed.values()]
-            add_readings(list(self._composed), map(np.array, zip(*parts)), [*range(len(parts))])
+            add_readings(list(self._composed), map(np.array, zip(*parts)), range(len(parts)))
         return days, sums
 
     def _cut(self, block: Block) -> tuple[Indices, Pieces]:
@@ -95,7 +91,9 @@ class Accounts(Collector):
         days, firsts = np.unique(day, return_index=True)
         seconds, bounds = length / SECOND, np.append(firsts, len(day))
         squared = seconds * durations[sample] / SECOND
-        return days, Pieces(sample.astype(np.uint64), seconds, squared, bounds.astype(np.uint64))
+        return days, Pieces(
+            sample[firsts].astype(np.uint64), bounds.astype(np.uint64), seconds, squared
+        )
 
     def add(self, digest: tuple[Indices, Floats] | None) -> None:
         for day, sums in zip(*digest) if digest else ():
@@ -187,12 +185,6 @@ class Accounts(Collector):
             "currency",
             pl.Series("assumption", [assumption] * len(rows), pl.String),
         )
-
-
-def _estimated(pieces: Pieces, values: Floats, variances: Floats, rows: Indices) -> Floats:
-    sums = np.empty((len(pieces.bounds) - 1, len(rows), at.ESTIMATE_SUMS))
-    sum_estimates(pieces, values, variances, rows.astype(np.uint64), sums)
-    return sums
 
 
 def _rounded(numbers: Floats, beside: Floats | float = 0.0) -> Floats:

@@ -13,7 +13,7 @@ from steamspec.results.collector import Outcome
 from steamspec.results.report.findings import Finding
 from steamspec.results.report.packing import pack
 from steamspec.results.report.sentences import Narrator
-from steamspec.results.report.stakes import FITTED, own_kind
+from steamspec.results.report.stakes import FITTED
 from steamspec.results.report.tables import Row, control_limits
 from steamspec.results.report.wording import is_known, number
 
@@ -32,8 +32,8 @@ def chart_data(
     limits = control_limits(outcome.tables.get("spc"))
     # A fitted fault is corrected, not flagged, so its period comes from its event.
     periods: dict[str, list[list[int]]] = {}
-    for event in outcome.events:
-        if own_kind(event) in FITTED:
+    for event in (event for finding in faults for event in finding.events):
+        if event.kind in FITTED:
             buckets = timeline.buckets(event.start, event.stop)
             flag = Flag.AMBIGUOUS if event.alternatives else Flag.GROSS_ERROR
             periods.setdefault(event.subject, []).append([buckets.start, buckets.stop, int(flag)])
@@ -80,7 +80,7 @@ def _graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, 
         event.subject: "doubt" if event.alternatives else "bad"
         for finding in reversed(faults)
         for event in finding.events
-        if own_kind(event) == "leak"
+        if event.kind == "leak"
     }
     return {
         "nodes": [

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
 from steamspec.results.quantities import Prices
-from steamspec.results.report.stakes import FITTED, Stakes, own_kind
+from steamspec.results.report.stakes import FITTED, Stakes
 
 #: Kinds that tell of unusual operation or of absent data, and so accuse no instrument.
 OBSERVATIONS = ("red", "yellow", "pca", "missing", "bad_quality")
@@ -53,11 +54,11 @@ class Finding:
 
     @property
     def is_leak(self) -> bool:
-        return all(own_kind(event) == "leak" for event in self.events)
+        return all(event.kind == "leak" for event in self.events)
 
     @property
     def may_be_leak(self) -> bool:
-        return any(own_kind(event) == "leak" for event in self.events)
+        return any(event.kind == "leak" for event in self.events)
 
     def of(self, subject: str) -> list[Event]:
         return [event for event in self.events if event.subject == subject]
@@ -68,7 +69,7 @@ def rank(
 ) -> tuple[list[Finding], list[Finding]]:
     """The faults and the observations. `kilograms` is the unit of the stakes, or NaN for a flow."""
     faults, observations, prices = [], [], Prices(network)
-    for finding in _group(events):
+    for finding in _group(_as_if_culprit(event, network) for event in events):
         if finding.main.kind in OBSERVATIONS:
             observations.append(finding)
             continue
@@ -84,25 +85,36 @@ def rank(
     return faults, sorted(observations, key=lambda finding: -finding.samples)
 
 
+def _as_if_culprit(event: Event, network: Network) -> Event:
+    """An ambiguous event as the kind that it would be if its subject were the one at fault."""
+    if event.kind != "ambiguous" or not event.alternatives:
+        return event
+    stated = re.match(r"[a-z]*", event.detail)
+    if stated and stated[0] in (*FITTED, "leak"):
+        return replace(event, kind=stated[0])
+    is_place = event.subject not in network.instrument_index and event.subject in network.spec.nodes
+    return replace(event, kind="leak") if is_place else event
+
+
 def _group(events: Iterable[Event]) -> list[Finding]:
     alone: dict[tuple[str, str], list[Event]] = defaultdict(list)
-    tied: dict[frozenset[str], list[Event]] = defaultdict(list)
+    tied: dict[tuple[str, frozenset[str]], list[Event]] = defaultdict(list)
     for event in events:
         if event.alternatives and event.kind not in OBSERVATIONS:
-            tied[frozenset((event.subject, *event.alternatives))].append(event)
+            tied[event.method, frozenset((event.subject, *event.alternatives))].append(event)
         else:
             alone[event.subject, "fitted" if event.kind in FITTED else event.kind].append(event)
     findings = [Finding([subject], own) for (subject, _), own in alone.items()]
     # A rival that was flagged too seldom to overlap all the others lists only some of them.
-    widest: dict[frozenset[str], Finding] = {}
-    for rivals in sorted(tied, key=len, reverse=True):
-        home = next((other for other in widest if rivals < other), rivals)
-        widest.setdefault(home, Finding(sorted(home), [])).events += tied[rivals]
+    widest: dict[tuple[str, frozenset[str]], Finding] = {}
+    for method, rivals in sorted(tied, key=lambda key: -len(key[1])):
+        home = next((wide for by, wide in widest if by == method and rivals < wide), rivals)
+        widest.setdefault((method, home), Finding(sorted(home), [])).events += tied[method, rivals]
     return findings + list(widest.values())
 
 
 def _stream(network: Network, event: Event) -> str | None:
-    if own_kind(event) == "leak":
+    if event.kind == "leak":
         return None
     instrument = network.spec.instruments.get(event.subject)
     return event.subject if instrument is None else (instrument.measures or "").rpartition(".")[0]

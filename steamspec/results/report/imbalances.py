@@ -12,7 +12,14 @@ from steamspec.arrays import Floats
 from steamspec.graphs import connected_groups
 from steamspec.network.network import Network
 from steamspec.pipeline.block import Block
-from steamspec.results.account_sums import ESTIMATE_SUMS, MASS, SECONDS, Pieces, sum_estimates
+from steamspec.results.account_sums import (
+    ESTIMATE_SUMS,
+    MASS,
+    SECONDS,
+    VARIANCE,
+    Pieces,
+    sum_estimates,
+)
 from steamspec.results.metered import MeteredFlows
 from steamspec.results.report.timeline import Timeline, ratio
 
@@ -72,20 +79,26 @@ class Imbalances:
         estimate, streams = block.estimate, len(self._network.streams)
         assert estimate is not None
         weights = self._timeline.weights[block.positions]
-        samples, rows = np.arange(len(block), dtype=np.uint64), np.arange(streams, dtype=np.uint64)
-        flows = np.empty((1, streams, ESTIMATE_SUMS))
-        pieces = Pieces(samples, weights, weights, np.array([0, len(block)], np.uint64))
-        sum_estimates(pieces, estimate.values, estimate.variances, rows, flows)
+        bounds = np.array([0, len(block)], np.uint64)
+        pieces = Pieces(bounds[:1], bounds, weights, weights)
+        (flows,) = sum_estimates(pieces, estimate.values, estimate.variances, range(streams))
         if not self._names:
-            return flows[0], 0.0
+            return flows, 0.0
+
+        def summed(values: Floats) -> Floats:
+            """Of each row: the weight where it is known, its sum, and that of its squares."""
+            (sums,) = sum_estimates(pieces, values, values**2, range(len(values)))
+            return sums[:, [SECONDS, MASS, VARIANCE]].T
+
         readings = self._readings(block)
         target = self._adding @ self._network.linear.target(block.conditions)
         metered = self._balances @ readings - target
-        throughput = abs(self._balances) @ np.abs(readings, out=readings) / 2
-        reconciled = self._balances @ estimate.values[:streams] - target + 0 * metered
-        parts = [~np.isnan(metered), throughput, metered, metered**2]
-        parts += [~np.isnan(reconciled), reconciled]
-        return flows[0], np.array([np.where(np.isnan(p), 0.0, p) @ weights for p in parts])
+        throughput = abs(self._balances) @ np.abs(readings, out=readings)
+        reconciled = self._balances @ estimate.values[:streams] - target
+        reconciled[np.isnan(metered)] = np.nan
+        return flows, np.array(
+            [*summed(metered), summed(throughput)[1] / 2, *summed(reconciled)[:2]]
+        )
 
     def _readings(self, block: Block) -> Floats:
         network = self._network
@@ -111,7 +124,7 @@ class Imbalances:
 
     def rows(self) -> list[Imbalance]:
         """The largest first."""
-        weight, throughput, metered, squares, solved, reconciled = self._sums
+        weight, metered, squares, throughput, solved, reconciled = self._sums
         means = [*ratio(np.array([throughput, metered]), weight), np.sqrt(ratio(squares, weight))]
         columns = np.array([*means, ratio(reconciled, solved)]) / self._network.units["flow"].factor
         # Reconciled flows balance to the last digits, which are not worth showing.

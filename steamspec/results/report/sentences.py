@@ -5,7 +5,7 @@ from __future__ import annotations
 from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
 from steamspec.results.report.findings import Finding
-from steamspec.results.report.stakes import FITTED, own_kind
+from steamspec.results.report.stakes import FITTED
 from steamspec.results.report.wording import (
     Clock,
     is_known,
@@ -78,7 +78,7 @@ class Narrator:
 
     def _is_place(self, finding: Finding, name: str) -> bool:
         if name in self._network.instrument_index:
-            return {own_kind(event) for event in finding.of(name)} == {"leak"}
+            return {event.kind for event in finding.of(name)} == {"leak"}
         return name in self._network.junctions and (finding.is_leak or len(finding.subjects) > 1)
 
     def place(self, finding: Finding) -> str:
@@ -104,14 +104,28 @@ class Narrator:
         return " · ".join(filter(None, [instrument.description, where]))
 
     def facts(self, finding: Finding) -> list[tuple[str, str]]:
+        is_alone = len(finding.subjects) == 1
         facts = [
             ("How much", self._how_much(finding)),
             ("When", self.when(finding)),
             ("How sure", self._how_sure(finding)),
-            ("Or else", _OTHER_CAUSES.get(finding.main.kind, "")),
-            ("Note", finding.main.detail if len(finding.subjects) == 1 else ""),
+            ("Or else", self._other_cause(finding)),
+            ("Note", finding.main.detail if is_alone else ""),
         ]
         return [(label, text) for label, text in facts if text]
+
+    def _other_cause(self, finding: Finding) -> str:
+        """What the balances cannot rule out, since they know only what the spec says."""
+        kind, instrument = (
+            finding.main.kind,
+            self._network.spec.instruments.get(finding.main.subject),
+        )
+        is_state = instrument is not None and not (instrument.measures or "").endswith(".flow")
+        if is_state and kind in (*FITTED, "gross_error", "ambiguous"):
+            return (
+                "A real difference between the points of measurement, or a wrong value in the spec."
+            )
+        return _UNLISTED_FLOW if len(finding.subjects) > 1 else _OTHER_CAUSES.get(kind, "")
 
     def when(self, finding: Finding) -> str:
         clock, start, stop = self._clock, finding.start, finding.stop
@@ -132,7 +146,7 @@ class Narrator:
         sized.sort(key=lambda event: -(event.samples or event.stop - event.start))
         if len(finding.subjects) > 1:
             # Each rival's longest episode of each kind.
-            longest = {(e.subject, own_kind(e)): e for e in reversed(sized)}
+            longest = {(e.subject, e.kind): e for e in reversed(sized)}
             options: dict[str, list[str]] = {}
             for (subject, _), event in sorted(longest.items()):
                 options.setdefault(subject, []).append(_predicate(event))
@@ -150,8 +164,11 @@ class Narrator:
         if spread:
             size = to_precision(event.size, spread, signed=event.kind != "leak")
             text = f"{size} ± {to_precision(spread, spread)}"
-        meaning = {"gain": " of the true value", "drift": " of the true value by the end"}
-        text = with_unit(text, event.unit) + meaning.get(event.kind, "")
+        text = with_unit(text, event.unit)
+        if event.kind in FITTED and event.unit == "%":
+            text += " of the true value"
+        if event.kind == "drift":
+            text += " by the end"
         if not spread and event.stop - event.start > 1:
             text += " on average"
         return f"{text} from {self._clock.moment(event.start)}" if with_start else text
@@ -178,7 +195,7 @@ def _size(event: Event) -> str:
 
 
 def _predicate(event: Event) -> str:
-    kind = own_kind(event)
+    kind = event.kind
     if event.size is None or kind not in (*FITTED, "leak", "gross_error", "ambiguous"):
         return _PREDICATES.get(kind, f"has a fault ({kind.replace('_', ' ')})")
     if kind == "leak":

@@ -17,15 +17,6 @@ from steamspec.results.report.traces import Traces
 FITTED = ("gain", "drift", "offset")
 
 
-def own_kind(event: Event) -> str:
-    """What the event would be if its subject were the culprit among its rivals."""
-    if event.kind != "ambiguous" or event.sigma is None:
-        return event.kind
-    words = event.detail.lower()
-    places = {words.find(kind): kind for kind in (*FITTED, "leak") if kind in words}
-    return places[min(places)] if places else event.kind
-
-
 class Stakes:
     """In the timeline's unit: a mass, or a mean flow where no time passes. NaN is unknown."""
 
@@ -39,7 +30,7 @@ class Stakes:
         return float(self._in_si(events) / self._timeline.unit.factor)
 
     def _in_si(self, events: Sequence[Event]) -> float:
-        kinds, network = set(map(own_kind, events)), self._network
+        kinds, network = {event.kind for event in events}, self._network
         row = None if "leak" in kinds else network.instrument_index.get(events[0].subject)
         if row is None:
             return self._stated(events)
@@ -53,7 +44,7 @@ class Stakes:
             buckets[self._timeline.buckets(event.start, event.stop)] = True
         error, checked = self._traces.flagged_error(row, buckets)
         # Among rivals, the estimate is a compromise, and so nearer to each reading than the truth.
-        if "ambiguous" not in kinds and checked > 0.5:
+        if checked > 0.5 and "ambiguous" not in kinds:
             return error
         return self._stated(events)
 
@@ -86,7 +77,7 @@ class Stakes:
         """The share of its size that the event has in each bucket, on average."""
         edges = np.clip(self._timeline.edges, event.start, event.stop)
         strength = np.diff(edges) / np.diff(self._timeline.edges)
-        if own_kind(event) == "drift":
+        if event.kind == "drift":
             moments = self._timeline.moments
             clock = np.arange(self._timeline.count) if moments is None else moments
             at = clock[np.minimum(edges, event.stop - 1)] - clock[event.start]
