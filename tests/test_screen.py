@@ -93,6 +93,29 @@ def test_finds_each_fault_where_it_is_in_any_chunks():
     assert len(result.events) == 5
 
 
+def test_good_readings_between_frequent_spikes_stay():
+    rng = np.random.default_rng(6)
+    columns = metered(rng, *swings(2000))
+    is_spike = (np.arange(2000) % 4 == 0) & (np.arange(2000) // 200 == 3)
+    columns["F1"][is_spike] += 25
+    assert (flagged(run(SPEC, columns), "F1", "erratic") == is_spike).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_scan_for_flat_lines_misses_none(seed):
+    from steamspec_plugins.methods._scans import find_flat_lines
+
+    rng = np.random.default_rng(seed)
+    raw = np.repeat(rng.integers(3, size=300), rng.geometric(0.2, 300)).astype(float)
+    excluded, least = rng.random(len(raw)) < 0.25, 3 + 2 * seed
+    at = np.flatnonzero(~excluded)
+    expected, found = np.zeros((2, len(raw)), bool)
+    for line in np.split(at, 1 + np.flatnonzero((np.diff(raw[at]) != 0) | (np.diff(at) > 3))):
+        expected[line] = line[-1] - line[0] + 1 >= least
+    find_flat_lines(raw[None], excluded[None], np.array([least]), 2, found[None])
+    assert expected.any() and (found == expected).all()
+
+
 def test_a_meter_that_never_moves_is_frozen_if_the_balance_shows_its_flow_moving():
     columns = metered(np.random.default_rng(2), *swings(600)) | {"F1": np.full(600, 60.0)}
     assert flagged(run(SPEC, columns), "F1", "frozen").all()

@@ -21,6 +21,7 @@ from steamspec.version import __version__
 
 FORMAT_VERSION = 1
 _KIND = "steamspec model"
+_MEANING_OF_UNITS = {"pressure_basis", "atmosphere", "normal_conditions", "standard_conditions"}
 _SHAPE = {"site": dict, "usual_readings": dict, "steps": list}
 
 
@@ -135,7 +136,7 @@ def _outline(spec: Spec) -> dict[str, dict[str, Any]]:
             "balances": sorted(set(spec.balances)),
             "equations": list(spec.equations),
             "pipe_defaults": stated(spec.pipe_defaults),
-            "pressure_basis": spec.site.pressure_basis,
+            **stated(spec.site, include=_MEANING_OF_UNITS),
         },
     }
 

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from steamspec.plugin import Floats, Indices, Mask
 
 _CELLS_AT_ONCE = 2_000_000
-_FILLING_ROUNDS = 15
 # The core is the tightest such share of the samples, sought among at most so many.
 _CORE, _CORE_SAMPLES = 0.7, 3000
 # Robust standard deviations of a sample's distance, beyond which it is set aside.
@@ -23,7 +22,7 @@ _FAR_IN_REFERENCE, _FAR_ELSEWHERE = 6.0, 4.0
 
 
 def fill(deviations: Floats, precision: Floats, rng: np.random.Generator | None = None) -> Floats:
-    """Missing deviations from the mean as the others predict them; with `rng`, with their scatter."""
+    """Missing deviations from the mean as the others predict them; with `rng`, plus scatter."""
     is_missing = np.isnan(deviations)
     counts = is_missing.sum(axis=0)
     filled = np.where(is_missing, 0.0, deviations)
@@ -47,16 +46,22 @@ def normal_samples(readings: Floats, *, may_be_faulty: bool) -> Floats:
     scale = np.where(scale > 0, scale, 1.0)[:, None]
     scaled, rng = (readings - centre) / scale, np.random.default_rng(0)
     kept = np.ones(scaled.shape[1], bool)
-    whole = _fill_by_rounds(scaled, np.nan_to_num(scaled), kept, rng)
+    # Each round shrinks the error of the filling by a few times the share that is missing.
+    missing = np.isnan(scaled).mean(axis=1).max()
+    rounds = int(np.ceil(np.log(1e-5) / np.log(min(5 * missing, 0.6)))) if missing else 0
+    whole = _fill_by_rounds(scaled, np.nan_to_num(scaled), kept, rng, rounds)
     if may_be_faulty:
         distances = _distances(whole, _core(whole))
         kept = distances <= np.quantile(distances, _CORE)
-    for _ in range(6):
-        whole = _fill_by_rounds(scaled, whole, kept, rng, _FILLING_ROUNDS // 3)
-        # The cube root of a χ² is close to normal.
-        roots = np.cbrt(_distances(whole, kept))
+    for _ in range(10):
+        whole = _fill_by_rounds(scaled, whole, kept, rng, (rounds + 2) // 3)
+        # A sample draws the fit toward itself, so each is measured from the fit without it.
+        distances = _distances(whole, kept)
+        distances[kept] /= np.maximum(1 - distances[kept] / kept.sum(), 1e-9)
+        roots = np.cbrt(distances)  # That of a χ² is close to normal.
         far = _FAR_ELSEWHERE if may_be_faulty else _FAR_IN_REFERENCE
-        before, kept = kept, roots <= np.median(roots) + far * max(_robust.spread(roots), 0.1)
+        reach = np.median(roots[kept]) + far * max(float(_robust.spread(roots[kept])), 0.1)
+        before, kept = kept, roots <= reach
         if (kept == before).all():
             break
     return np.where(np.isnan(readings), whole * scale + centre, readings)[:, kept]
@@ -66,7 +71,7 @@ def _shape(samples: Floats) -> tuple[Floats, Floats]:
     """The mean, and an inverse covariance that exists even for exact copies."""
     covariance = np.atleast_2d(np.cov(samples))
     ridge = np.diag(1e-8 * np.maximum(np.diag(covariance), 1.0))
-    return samples.mean(axis=1, keepdims=True), np.linalg.inv(covariance + ridge)
+    return samples.mean(axis=1, keepdims=True), np.asarray(np.linalg.inv(covariance + ridge), float)
 
 
 def _distances(whole: Floats, chosen: Mask | Indices) -> Floats:
@@ -75,14 +80,10 @@ def _distances(whole: Floats, chosen: Mask | Indices) -> Floats:
 
 
 def _fill_by_rounds(
-    scaled: Floats,
-    whole: Floats,
-    kept: Mask,
-    rng: np.random.Generator,
-    rounds: int = _FILLING_ROUNDS,
+    scaled: Floats, whole: Floats, kept: Mask, rng: np.random.Generator, rounds: int
 ) -> Floats:
     """Stochastic expectation-maximisation."""
-    for _ in range(rounds if np.isnan(scaled).any() else 0):
+    for _ in range(rounds):
         mean, precision = _shape(whole[:, kept])
         whole = mean + fill(scaled - mean, (precision + precision.T) / 2, rng)
     return whole

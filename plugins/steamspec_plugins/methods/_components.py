@@ -74,15 +74,13 @@ class Components:
         """T² and SPE, a row each."""
         return np.array([parts.sum(axis=0) for parts in self.contributions(scaled)])
 
-    def reconstruction(self, scaled: Floats) -> tuple[Floats, Floats, Floats]:
-        """The squared Mahalanobis distance; per instrument, its miss of what the others predict,
-        and by how much mending that would lower the distance.
+    def reconstruction(self, scaled: Floats) -> tuple[Floats, Floats]:
+        """The squared Mahalanobis distance, and how far mending each instrument would lower it.
 
         Plain contributions smear one fault over its correlated instruments. These do not.
         """
         pull = self.precision @ scaled
-        misses = pull / np.diag(self.precision)[:, None]
-        return (pull * scaled).sum(axis=0), misses, pull * misses
+        return (pull * scaled).sum(axis=0), pull**2 / np.diag(self.precision)[:, None]
 
     def textbook_limits(self, rate: float) -> list[float]:
         """Hotelling's limit for a fresh sample (eq. 15), and Jackson and Mudholkar's (eq. 17)."""
@@ -131,5 +129,7 @@ def _worth_retaining(values: Floats, samples: int) -> int:
     cliffs = np.flatnonzero((values[:-1] > 0.1) & (values[:-1] > 8 * values[1:]))
     count = max(count, int(cliffs.max(initial=0)) + 1)
     while count < size - 1 and values[count] > 4 * np.median(values[count + 1 :]):
+        if values[count] < min(0.1, 8 * values[count + 1]):
+            break
         count += 1
     return min(count, size - 1)

@@ -58,7 +58,7 @@ def from_differences(readings: Floats, positions: Indices) -> Variance | None:
     """Second differences remove any load that is smooth from one sample to the next."""
     bends = _robust.differences(readings, positions, 2)
     count = np.count_nonzero(bends == bends)
-    if count < LEAST_SAMPLES:
+    if np.count_nonzero(~np.isnan(bends[1:] + bends[:-1])) < LEAST_SAMPLES - 1:
         return None
     plain = float(np.nanmean(bends**2))
     # A load that wanders adds to the steps' variance, but only noise makes a step turn back.
@@ -67,7 +67,8 @@ def from_differences(readings: Floats, positions: Indices) -> Variance | None:
     onward = steps[2:] * steps[:-2]
     error = float(np.sqrt((size**2 + 3 * turning**2) / count))
     wanders = plain - turning > 3 * plain / np.sqrt(count) and turning > 3 * error
-    if wanders and not np.isnan(onward).all() and abs(np.nanmean(onward)) < 2 * error:
+    # A smooth load also makes the step after the next go the same way. A wandering one does not.
+    if wanders and abs(np.nanmean(onward)) < min(2 * error, (plain - turning) / 3):
         return Variance(float(turning), error)
     return Variance(plain, plain * float(np.sqrt(2 * _OVERLAP / count)))
 

@@ -27,7 +27,7 @@ class Regression(NamedTuple):
 
 
 def regress(terms: Floats, target: Floats, noise: Floats) -> Regression:
-    """Fit `target`, whose variances are `noise`, to rows of `terms`. The first, the constant, stays.
+    """Fit `target`, of variance `noise`, to the rows of `terms`. The first is the constant.
 
     The others are dropped, the weakest first, until all that remain are significant.
     """

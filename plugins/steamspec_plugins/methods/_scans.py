@@ -12,22 +12,25 @@ def find_flat_lines(raw: Floats, excluded: Mask, least: Indices, gap: int, flat:
     for i in range(raw.shape[0]):
         if least[i] == 0:
             continue
-        t = 0
-        while t < count - 1:
-            if excluded[i, t] or (raw[i, t] != raw[i, t + 1] and not excluded[i, t + 1]):
-                t += 1
-                continue
-            last, ahead = t, t + 1
-            while ahead < count and ahead - last <= gap + 1:
-                if not excluded[i, ahead]:
-                    if raw[i, ahead] != raw[i, t]:
-                        break
-                    last = ahead
-                ahead += 1
-            if last - t + 1 >= least[i]:
-                for k in range(t, last + 1):
-                    flat[i, k] = not excluded[i, k]
-            t = last + 1
+        # Every such run has a probe before its last sample, so only suspicious probes need a scan.
+        t, stride = 0, least[i] - 1
+        for probe in range(0, count, stride):
+            is_suspicious = excluded[i, probe]
+            for ahead in range(probe + 1, min(probe + gap + 2, count)):
+                is_suspicious |= raw[i, ahead] == raw[i, probe]
+            t = max(t, probe - stride)
+            while is_suspicious and t <= probe:
+                last, ahead = t, t + 1
+                while not excluded[i, t] and ahead < count and ahead - last <= gap + 1:
+                    if not excluded[i, ahead]:
+                        if raw[i, ahead] != raw[i, t]:
+                            break
+                        last = ahead
+                    ahead += 1
+                if last - t + 1 >= least[i]:
+                    for k in range(t, last + 1):
+                        flat[i, k] = not excluded[i, k]
+                t = last + 1
 
 
 @compiled

@@ -27,7 +27,8 @@ def find_states(
     readings: Floats, most: int, least_samples: int, gamma: float, *, may_be_faulty: bool
 ) -> list[Indices]:
     """The samples of each state. Those on the way between two states belong to none."""
-    states, open_ones = [], [np.arange(readings.shape[1])]
+    states: list[Indices] = []
+    open_ones = [np.arange(readings.shape[1])]
     while open_ones:
         samples = open_ones.pop(0)
         has_room = len(states) + len(open_ones) + 2 <= most

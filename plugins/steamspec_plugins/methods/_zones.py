@@ -24,13 +24,14 @@ class Zone:
 def metered_zones(network: Network, known: Collection[str]) -> list[Zone]:
     """Unknown streams join junctions. A zone that one joins to the outside shows no loss."""
     junctions, streams = set(network.junctions), network.spec.streams
-    links = [
+    links: list[list[str | None]] = [[name] for name in network.junctions]
+    links += [
         [end if end in junctions else None for end in (stream.start, stream.end)]
         for name, stream in streams.items()
         if name not in known
     ]
     zones = []
-    for group in connected_groups([*([name] for name in network.junctions), *links]):
+    for group in connected_groups(links):
         signs = {name: (s.end in group) - (s.start in group) for name, s in streams.items()}
         if None not in group and any(signs.values()):
             boundary = {name: sign for name, sign in signs.items() if sign}

@@ -46,7 +46,6 @@ class Loss(Method):
     Options = LossOptions
     options: LossOptions
     stage = "estimation"
-    precedes = ("gross_errors",)
 
     @classmethod
     def check(cls, options: Any, spec: Spec) -> Iterator[Mistake]:
@@ -63,6 +62,9 @@ class Loss(Method):
         )
         unstated = [name for name in network.junctions if network.spec.nodes[name].loss is None]
         wanted = list(dict.fromkeys(self.options.junctions or unstated))
+        is_meter = (network.measured >= 0) & (network.measured < len(network.streams))
+        if np.isnan(block.sigmas[is_meter][~block.excluded[is_meter]]).any():
+            raise DataError("loss needs the flow meters' sigmas. Move variance before it.")
         flows, variances = metered_flows(block)
         is_known = np.count_nonzero(flows == flows, axis=1) >= len(block) / 5
         known = {name for name, has_flow in zip(network.streams, is_known) if has_flow}
@@ -214,7 +216,8 @@ class Loss(Method):
             "such a bias is no longer detected.",
             *self._notes,
         ]
-        atmosphere, rows = float(np.median(history.sample(1000).conditions.atmosphere)), []
+        atmosphere = float(np.median(history.sample(1000).conditions.atmosphere))
+        rows: list[tuple[Any, ...]] = []
         for model in self._zones:
             where = listing(model["junctions"])
             rows += self._describe(model, atmosphere)

@@ -83,7 +83,7 @@ class _Judgement:
 
 
 class Pca(Method):
-    """Flags the reading that breaks the correlation which instruments have in an operating state."""
+    """Flags the reading that breaks the instruments' correlation in their operating state."""
 
     Options = PcaOptions
     options: PcaOptions
@@ -228,7 +228,7 @@ class Pca(Method):
 
     def survey(self, history: History) -> Findings:
         table = {
-            "state": [state.label for state in self._states],
+            "state": [str(state.label) for state in self._states],
             "samples": [state.model.samples for state in self._states],
             "set_aside": [state["set_aside"] for state in self._fitted["states"]],
             "components": [state.model.count for state in self._states],
@@ -256,13 +256,13 @@ class Pca(Method):
             exclude=judged.explained & ~judged.rivals.any(axis=0) & self.options.exclude,
         )
         block.mark("network", "transition", transition, certain=True)
-        self._record(block, state, judged, alarm, transition, confirmed.any(axis=0))
+        self._record(block, state, judged, alarm, transition, confirmed)
 
     def _assign(self, block: Block, readings: Floats) -> Indices:
         """Each sample's place in `_states`, or -1. One wrong reading must not change it."""
         costs = np.zeros((len(self._states), len(block)))
         for cost, state in zip(costs, self._states if len(self._states) > 1 else ()):
-            distance, _, gains = state.model.reconstruction(
+            distance, gains = state.model.reconstruction(
                 state.model.standardise(readings[state.rows])
             )
             cost[:] = distance - np.maximum(gains.max(axis=0) - _ONE_FAULT, 0)
@@ -291,7 +291,7 @@ class Pca(Method):
 
         outside = by_t2 | by_spe
         samples, readings = samples[outside], readings[cells][:, outside]
-        _, misses, gains = model.reconstruction(scaled[:, outside])
+        _, gains = model.reconstruction(scaled[:, outside])
         gains[is_missing[:, outside]] = -np.inf
         worst = gains.argmax(axis=0), np.arange(len(samples))
         rivals = gains > gains[worst] - _AS_LIKELY
@@ -337,9 +337,9 @@ class Pca(Method):
             suspect[at], unit[at] = names[row], units[row].text or None
         for sample in np.flatnonzero(alarm & judged.rivals.any(axis=0)):
             alternatives[sample] = "; ".join(names[judged.rivals[:, sample]])
-        labels = np.array([own.label for own in self._states])
+        labels = np.array([*(str(own.label) for own in self._states), None], object)
         columns = {
-            "state": np.where(state < 0, np.nan, labels[state]),
+            "state": labels[state],
             "t2": judged.statistics[0],
             "t2_limit": judged.limits[0],
             "spe": judged.statistics[1],
@@ -349,7 +349,7 @@ class Pca(Method):
             "unit": unit,
             "alternatives": alternatives,
             "explained": judged.explained & alarm,
-            "confirmed": confirmed,
+            "confirmed": confirmed.any(axis=0),
             "transition": transition,
         }
         for header, cells in columns.items():

@@ -14,7 +14,7 @@ from steamspec_plugins.methods import _robust, _witnesses
 if TYPE_CHECKING:
     from steamspec.plugin import Block, Floats, History, Indices, Mask, Network
 
-_SURVEYED_CELLS = 1_500_000
+_SURVEYED_CELLS = 1_000_000
 _LEAST_SAMPLES = 12
 # Dropouts of this many samples do not end a flat line.
 _DROPOUT = 2
@@ -22,6 +22,8 @@ _DROPOUT = 2
 _IDLE = 0.02
 # A signal is erratic where this many excursions lie within reach of one of them.
 _ERRATIC_COUNT, _REACH = 5, 12
+# Between them it is restless if even its smaller moves are this many times its usual noise.
+_RESTLESS = 1.5
 # An excursion of this many times a neighbour's noise shows that the neighbour saw it too.
 _SEEN_TOO = 3.5
 # Kelvin past saturation, beyond the thermometer's own uncertainty.
@@ -153,7 +155,7 @@ class Screen(Method):
         flat = np.zeros(block.raw.shape, bool)
         raw, excluded = np.ascontiguousarray(block.raw), np.ascontiguousarray(block.excluded)
         find_flat_lines(raw, excluded, self._flat_samples, _DROPOUT, flat)
-        for row in np.flatnonzero(flat.any(axis=1)):
+        for row in np.flatnonzero(flat.any(axis=1)).tolist():
             flat[row] &= ~self._is_at_rest(row, raw[row])
         return flat
 
@@ -176,7 +178,7 @@ class Screen(Method):
         wild[rows, samples] = False
         sizes, noise = self._excursions(block, rows, samples)
         is_large = np.abs(sizes) > factor * noise
-        rows, samples, sizes = rows[is_large], samples[is_large], sizes[is_large]
+        rows, samples, sizes, noise = (a[is_large] for a in (rows, samples, sizes, noise))
         if not len(rows):
             return wild
         is_lone = ~self._borne_out(block, rows, samples, sizes)
@@ -193,8 +195,10 @@ class Screen(Method):
             wild[rows[is_spike], samples[is_spike]] = True
         if "erratic" in self.options.checks:
             for row in np.flatnonzero(np.bincount(rows[is_lone]) >= _ERRATIC_COUNT):
-                lone, shared = samples[(rows == row) & is_lone], samples[(rows == row) & ~is_lone]
-                wild[row] |= _erratic_stretches(lone, shared, len(block))
+                lone, shared = (rows == row) & is_lone, (rows == row) & ~is_lone
+                moves = np.abs(np.diff(_around(block, rows[lone], samples[lone], _REACH)))
+                is_restless = _robust.quantile(moves, 0.25) > _RESTLESS * noise[lone]
+                wild[row] |= _erratic(samples[lone], samples[shared], is_restless, len(block))
         return wild & ~block.excluded
 
     def _excursions(self, block: Block, rows: Indices, samples: Indices) -> tuple[Floats, Floats]:
@@ -234,7 +238,7 @@ class Screen(Method):
     def _thermometers_with_pressure(self) -> dict[int, Indices]:
         network = self.network
         is_stated = "fluid" in network.spec.model_fields_set or len(network.laws) > 1
-        pairs = {}
+        pairs: dict[int, Indices] = {}
         for row, instrument in enumerate(network.spec.instruments.values()):
             node, _, kind = (instrument.measures or "").rpartition(".")
             if kind == "temperature":
@@ -286,14 +290,20 @@ def _around(block: Block, rows: Indices, samples: Indices, reach: int) -> Floats
     return np.where(is_absent, np.nan, block.raw[rows[:, None], inside])
 
 
-def _erratic_stretches(lone: Indices, shared: Indices, count: int) -> Mask:
-    """From first to last of each crowd of lone excursions that outnumber the shared ones."""
+def _erratic(lone: Indices, shared: Indices, is_restless: Mask, count: int) -> Mask:
+    """Crowds of lone excursions, and what lies between them unless the signal is calm there."""
     first = np.searchsorted(lone, lone - _REACH)
     stop = np.searchsorted(lone, lone + _REACH, "right")
     rivals = np.searchsorted(shared, lone + _REACH, "right") - np.searchsorted(
         shared, lone - _REACH
     )
     is_crowd = (stop - first >= _ERRATIC_COUNT) & (stop - first > 2 * rivals)
-    begun = np.bincount(lone[first[is_crowd]], minlength=count + 1)
-    ended = np.bincount(lone[stop[is_crowd] - 1] + 1, minlength=count + 1)
-    return np.cumsum(begun - ended)[:count] > 0
+
+    def spanned(crowds: Mask) -> Mask:
+        begun = np.bincount(lone[first[crowds]], minlength=count + 1)
+        ended = np.bincount(lone[stop[crowds] - 1] + 1, minlength=count + 1)
+        return np.cumsum(begun - ended)[:count] > 0
+
+    erratic = spanned(is_crowd & is_restless)
+    erratic[lone] = spanned(is_crowd)[lone]
+    return erratic

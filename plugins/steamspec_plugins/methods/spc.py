@@ -111,7 +111,8 @@ class Spc(Method):
         notes, enough = [], int(np.ceil(2 / self.options.red_rate - 1))
         if short := [name for name, chart in charts.items() if chart["readings"] < enough]:
             notes.append(
-                f"The red limits of {listing(short)} are extrapolated from fewer than {enough} readings."
+                f"The red limits of {listing(short)} are extrapolated from fewer than "
+                f"{enough} readings."
             )
         if self._lacking:
             notes.append(

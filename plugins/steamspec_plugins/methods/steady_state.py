@@ -55,7 +55,7 @@ class SteadyState(Method):
         changing = self._changing(block)
         if not self.options.instruments:
             changing &= self._with_a_neighbour(changing)
-        unsteady = _lingering(changing.any(axis=0), 0, self.options.settling_samples)
+        unsteady = _lingering(np.asarray(changing.any(axis=0)), 0, self.options.settling_samples)
         block.steady &= ~unsteady
         block.record("checks", "steady", block.steady.copy())
         block.mark("network", "unsteady", unsteady, certain=True)

@@ -34,7 +34,6 @@ class Variance(Method):
     Options = VarianceOptions
     options: VarianceOptions
     stage = "estimation"
-    precedes = ("loss",)
     estimates_sigmas = True
 
     def _waiting(self) -> list[str]:

@@ -1,0 +1,219 @@
+"""The figures of docs/monitoring.md: `python -m benchmarks.monitoring [DATA_FOLDER]`.
+
+The folder holds `tennessee_eastman` and `power_plant`, as that page describes. Without it, only
+the figures from simulated data are printed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import steamspec
+
+PUBLISHED = Path(__file__).parents[1] / "specs" / "published"
+#: Missed-detection rates of T² and SPE by fault, from plain numpy.
+TENNESSEE_REFERENCE = {
+    1: (0.008, 0.003), 4: (0.960, 0.034), 5: (0.776, 0.743),
+    10: (0.666, 0.634), 11: (0.795, 0.346), 19: (0.998, 0.864),
+}  # fmt: skip
+SHAPES = {
+    "normal": lambda rng, n: rng.normal(50, 3, n),
+    "skewed": lambda rng, n: rng.lognormal(3, 0.6, n),
+    "uniform": lambda rng, n: rng.uniform(20, 80, n),
+    "two peaks": lambda rng, n: rng.normal(np.where(rng.random(n) < 0.3, 30, 70), 3),
+}
+
+
+def frame(rows: Any, prefix: str = "x") -> pl.DataFrame:
+    return pl.DataFrame({f"{prefix}{i}": row for i, row in enumerate(rows)}, nan_to_null=True)
+
+
+def monitor(step: Any, reference: Any, *fresh: Any) -> list[steamspec.Result]:
+    """Tags without a network. With no reference, each run learns from its own data."""
+    names = frame(fresh[0]).columns
+    spec = {"steamspec": 1, "instruments": {name: {} for name in names}, "chain": [step]}
+    model = None if reference is None else steamspec.fit(spec, frame(reference))
+    return [steamspec.run(spec, frame(rows), model=model) for rows in fresh]
+
+
+def spc_red_shares(shape: str, history: int, tags: int = 20) -> Any:
+    """Per simulated tag: the share of 20,000 fresh readings that is red."""
+    rng = np.random.default_rng(history)
+    reference, fresh = ([SHAPES[shape](rng, n) for _ in range(tags)] for n in (history, 20_000))
+    (result,) = monitor("spc", reference, fresh)
+    return (result.flags.drop("sample").to_numpy() == "red").mean(axis=0)
+
+
+def two_states(rng: np.random.Generator, count: int, ramp: int = 0) -> tuple[Any, Any]:
+    """Three tags that follow one load, differently in two states. Also how far into state two."""
+    second = (np.arange(count) // 250 % 2).astype(float)
+    second = np.convolve(second, np.ones(ramp + 1) / (ramp + 1))[:count]
+    load, noise = rng.normal(size=count), rng.normal(0, 0.3, (3, count))
+    low = np.c_[[40, 30, 20]] + np.c_[[3, 2, -2]] * load
+    high = np.c_[[80, 55, 45]] + np.c_[[2, -3, 3]] * load
+    return low + second * (high - low) + noise, second
+
+
+def pca_rates(seed: int, *, own_data: bool = False, **options: Any) -> tuple[float, float, float]:
+    """The shares of faults caught and rightly named, and of good samples that raise an alarm."""
+    rng = np.random.default_rng(seed)
+    reference, fresh = two_states(rng, 2000)[0], two_states(rng, 3000)[0]
+    samples = rng.choice(3000, 300, replace=False)
+    rows = rng.integers(3, size=300)
+    # Toward the tag's middle, so that no single-tag limit is passed.
+    inward = np.sign(reference.mean(axis=1)[rows] - fresh[rows, samples])
+    fresh[rows, samples] += inward * rng.uniform(2.5, 4, 300)
+    (result,) = monitor({"method": "pca", **options}, None if own_data else reference, fresh)
+    suspects = result["pca"]["suspect"].fill_null("").to_numpy()
+    named = suspects[samples] == np.char.add("x", rows.astype(str))
+    return (
+        (suspects[samples] != "").mean(),
+        named.mean(),
+        (np.delete(suspects, samples) != "").mean(),
+    )
+
+
+def tennessee(folder: Path, faults: Any, **options: Any) -> list[pl.DataFrame]:
+    """pca.csv of the normal test file and of each fault's, from the training file's model."""
+    fresh = [np.loadtxt(folder / f"d{fault:02}_te.dat").T for fault in (0, *faults)]
+    results = monitor({"method": "pca", **options}, np.loadtxt(folder / "d00.dat"), *fresh)
+    return [result["pca"] for result in results]
+
+
+def tennessee_missed(folder: Path) -> dict[int, list[float]]:
+    """With 11 components, and limits at the tenth highest value of the normal test file."""
+    normal, *faulty = tennessee(folder, TENNESSEE_REFERENCE, components=11)
+    return {
+        fault: [(table[key][160:] <= normal[key].sort()[-10]).mean() for key in ("t2", "spe")]
+        for fault, table in zip(TENNESSEE_REFERENCE, faulty)
+    }
+
+
+def alarm_rates(table: pl.DataFrame) -> list[float]:
+    return [(table[key] > table[f"{key}_limit"]).mean() for key in ("t2", "spe")]
+
+
+def tree(depth: int, chain: Any, sigma: str = "estimate") -> dict[str, Any]:
+    """A metered binary tree. Stream i feeds streams 2i + 1 and 2i + 2."""
+    inner, count = 2**depth - 1, 2 ** (depth + 1) - 1
+    ends = [
+        ({"from": f"n{(i - 1) // 2}"} if i else {}) | ({"to": f"n{i}"} if i < inner else {})
+        for i in range(count)
+    ]
+    return {
+        "steamspec": 1,
+        "nodes": {f"n{i}": "junction" for i in range(inner)},
+        "streams": {f"s{i}": stream for i, stream in enumerate(ends)},
+        "instruments": {
+            f"x{i}": {"measures": f"s{i}.flow", "unit": "t/h", "sigma": sigma} for i in range(count)
+        },
+        "chain": chain,
+    }
+
+
+def tree_readings(rng: np.random.Generator, depth: int, count: int, load: str) -> tuple[Any, Any]:
+    """Readings of `tree` whose demands swing by ten times their meters' noise, and that noise."""
+    leaves = 2**depth
+    sigmas, swings = rng.uniform(0.7, 1.4, 2 * leaves - 1), rng.normal(size=(leaves, count))
+    if load == "smooth":
+        swings = np.sin(np.arange(count) / rng.uniform(20, 200, (leaves, 1)))
+    elif load == "wandering":
+        for t in range(1, count):
+            swings[:, t] += 0.98 * swings[:, t - 1]
+    elif load == "steps":
+        swings = np.repeat(swings, 100, axis=1)[:, :count]
+    flows = np.zeros((len(sigmas), count))
+    flows[-leaves:] = 100 + 10 * sigmas[-leaves:, None] * swings / swings.std(axis=1)[:, None]
+    for i in reversed(range(leaves - 1)):
+        flows[i] = flows[2 * i + 1] + flows[2 * i + 2]
+    return flows + sigmas[:, None] * rng.normal(size=flows.shape), sigmas
+
+
+def variance_errors(seed: int, load: str, count: int, **options: Any) -> Any:
+    """Relative errors of seven learnt sigmas, with gross errors in 0.5 % of the readings."""
+    rng = np.random.default_rng(seed)
+    readings, sigmas = tree_readings(rng, 2, count, load)
+    readings += (rng.random(readings.shape) < 0.005) * rng.uniform(10, 40, readings.shape)
+    result = steamspec.run(tree(2, [{"method": "variance", **options}]), frame(readings))
+    return result.meters["learnt_sigma"].to_numpy() / sigmas - 1
+
+
+def boiler_passes(folder: Path, chain: Any, *, halves: bool = False) -> float:
+    """The share that passes the global test; with `halves`, on days that the fit has not seen."""
+    from ruamel.yaml import YAML
+
+    spec = YAML(typ="safe").load(PUBLISHED / "power_plant" / "spec.yaml") | {"chain": chain}
+    del spec["instruments"]["PERFTEST-S633"]
+    data = pl.read_csv(folder / "data_small.csv", infer_schema_length=None)
+    times = data[:, 0].str.to_datetime("%m/%d/%Y %H:%M", time_zone="UTC").alias("time")
+    data, model = data[:, 1:].insert_column(0, times).sort("time"), None
+    if halves:
+        is_even = pl.col("time").dt.ordinal_day() % 2 == 0
+        model, data = steamspec.fit(spec, data.filter(is_even)), data.filter(~is_even)
+    return steamspec.run(spec, data, model=model).checks["passed"].mean()
+
+
+def screen_nanoseconds() -> float:
+    """The time that `screen` takes per reading, on clean data of 255 meters."""
+    from steamspec.network.network import Network
+    from steamspec.pipeline.chain import prepare
+    from steamspec.readings.opening import open_readings
+
+    network = Network(steamspec.load(tree(7, ["screen"], sigma="1 t/h")))
+    readings = tree_readings(np.random.default_rng(0), 7, 3000, "smooth")[0]
+    chain = prepare(network, open_readings(network.spec, frame(readings)))
+    block, times = chain.history.read(0, len(chain.history)), []
+    for _ in range(10):
+        start = time.process_time()
+        chain.methods[0][1].apply(block)
+        times.append(time.process_time() - start)
+    return 1e9 * min(times) / readings.size
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", type=Path)
+    data = parser.parse_args().data
+    print(f"screen: {screen_nanoseconds():.1f} ns per reading")
+    print("spc: red share of fresh readings; mean, lowest and highest of 20 tags")
+    for shape in SHAPES:
+        for history in (200, 1000, 5000):
+            red = spc_red_shares(shape, history)
+            print(f"  {shape}, {history} samples: {red.mean():.2%} {red.min():.2%} {red.max():.2%}")
+    print("pca on two states: caught, rightly named, false alarms; mean of 10 seeds")
+    cases = {"default": {}, "no model": {"own_data": True}, "one state": {"max_states": 1}}
+    for case, options in cases.items():
+        rates = np.mean([pca_rates(seed, **options) for seed in range(10)], axis=0)
+        print(f"  {case}:", *(f"{rate:.1%}" for rate in rates))
+    print("variance: root-mean-square and largest error of 7 sigmas; 10 seeds of 5,000 samples")
+    for load in ("smooth", "steps", "wandering", "white"):
+        for estimator in ("auto", "differences", "deviation"):
+            errors = np.abs(
+                [variance_errors(s, load, 5000, estimator=estimator) for s in range(10)]
+            )
+            print(f"  {load}, {estimator}: {np.sqrt(np.mean(errors**2)):.1%} {errors.max():.1%}")
+    if data is None:
+        return
+    folder = data / "tennessee_eastman"
+    print("Tennessee Eastman: missed by T² and SPE (reference)")
+    for fault, (t2, spe) in tennessee_missed(folder).items():
+        print(f"  fault {fault}: {t2:.3f} {spe:.3f} {TENNESSEE_REFERENCE[fault]}")
+    print("Tennessee Eastman: false alarms of T² and SPE on the normal test file")
+    for options in ({}, {"components": 11}, {"components": 11, "limits": "textbook"}):
+        rates = alarm_rates(tennessee(folder, (), **options)[0])
+        print(f"  {options or 'default'}:", *(f"{rate:.1%}" for rate in rates))
+    folder = data / "power_plant"
+    print("Boiler balance: samples that pass the global test")
+    print(f"  without loss: {boiler_passes(folder, ['reconcile']):.1%}")
+    print(f"  with loss: {boiler_passes(folder, ['loss']):.1%}")
+    print(f"  fitted on even days, run on odd: {boiler_passes(folder, ['loss'], halves=True):.1%}")
+
+
+if __name__ == "__main__":
+    main()
