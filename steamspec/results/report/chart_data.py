@@ -13,7 +13,6 @@ from steamspec.results.collector import Outcome
 from steamspec.results.report.findings import Finding
 from steamspec.results.report.packing import pack
 from steamspec.results.report.sentences import Narrator
-from steamspec.results.report.stakes import FITTED
 from steamspec.results.report.tables import Row, control_limits
 from steamspec.results.report.wording import is_known, number
 
@@ -30,13 +29,6 @@ def chart_data(
     network, timeline = report.network, report.timeline
     meters = {row["instrument"]: row for row in rows}
     limits = control_limits(outcome.tables.get("spc"))
-    # A fitted fault is corrected, not flagged, so its period comes from its event.
-    periods: dict[str, list[list[int]]] = {}
-    for event in (event for finding in faults for event in finding.events):
-        if event.kind in FITTED:
-            buckets = timeline.buckets(event.start, event.stop)
-            flag = Flag.AMBIGUOUS if event.alternatives else Flag.GROSS_ERROR
-            periods.setdefault(event.subject, []).append([buckets.start, buckets.stop, int(flag)])
     instruments = [
         {
             "name": name,
@@ -45,7 +37,6 @@ def chart_data(
             "verdict": meters[name]["verdict"],
             "tone": meters[name]["tone"],
             "limits": limits.get(name),
-            "periods": periods.get(name, []),
             "series": _packed(report.traces.series(row)),
         }
         for row, name in enumerate(network.instruments)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
+from steamspec.results.collector import Outcome
 from steamspec.results.quantities import Prices
 from steamspec.results.report.stakes import FITTED, Stakes
 
-#: Kinds that tell of unusual operation or of absent data, and so accuse no instrument.
-OBSERVATIONS = ("red", "yellow", "pca", "missing", "bad_quality")
+# Like all that a monitoring step finds, these accuse no instrument.
+_CIRCUMSTANCES = ("missing", "bad_quality", "unsteady")
 # As many as change a verdict in the meters table.
 _LASTING_SAMPLES = 20
 
@@ -26,6 +27,8 @@ class Finding:
     subjects: list[str]
     events: list[Event]
     stake: float = math.nan
+    #: The stake as a flow, over the samples that were affected.
+    mean_error: float = math.nan
     cost: float = math.nan
     currency: str | None = None
     #: Whether a larger finding already holds what this one has at stake.
@@ -60,29 +63,41 @@ class Finding:
     def may_be_leak(self) -> bool:
         return any(event.kind == "leak" for event in self.events)
 
+    @property
+    def candidates(self) -> list[str]:
+        """The subjects that could be behind all of it, where it was fitted in several parts."""
+        counts = Counter(event.subject for event in self.events)
+        least = max(counts.values()) if self.main.sigma is not None else 1
+        return [subject for subject in self.subjects if counts[subject] >= least]
+
     def of(self, subject: str) -> list[Event]:
         return [event for event in self.events if event.subject == subject]
 
 
 def rank(
-    events: Iterable[Event], network: Network, stakes: Stakes, kilograms: float, count: int
+    outcome: Outcome, network: Network, stakes: Stakes, count: int
 ) -> tuple[list[Finding], list[Finding]]:
-    """The faults and the observations. `kilograms` is the unit of the stakes, or NaN for a flow."""
-    faults, observations, prices = [], [], Prices(network)
-    for finding in _group(_as_if_culprit(event, network) for event in events):
-        if finding.main.kind in OBSERVATIONS:
-            observations.append(finding)
-            continue
-        faults.append(finding)
+    """The faults, the most at stake first, and the mere observations, the longest first."""
+    monitors = {name for name, method in outcome.chain.methods if method.stage == "monitoring"}
+    accusing, observed = [], []
+    for event in outcome.events:
+        if event.method in monitors or event.kind in _CIRCUMSTANCES:
+            observed.append(replace(event, alternatives=()))
+        else:
+            accusing.append(_as_if_culprit(event, network))
+    faults, prices = _group(accusing), Prices(network)
+    for finding in faults:
         finding.is_brief = finding.samples < min(_LASTING_SAMPLES, count / 10)
-        sized = {s: stakes.of(finding.of(s)) for s in finding.subjects if finding.of(s)}
+        sized = {subject: stakes.of(finding.of(subject)) for subject in finding.candidates}
         if known := {subject: stake for subject, stake in sized.items() if not math.isnan(stake)}:
             subject = max(known, key=known.__getitem__)
-            price, finding.currency = prices.of(_stream(network, finding.of(subject)[0]))
-            finding.stake, finding.cost = known[subject], known[subject] * kilograms * abs(price)
+            events, finding.stake = finding.of(subject), known[subject]
+            price, finding.currency = prices.of(_stream(network, events[0]))
+            finding.cost = stakes.in_kilograms(finding.stake) * abs(price)
+            finding.mean_error = stakes.as_flow(finding.stake, events)
     faults.sort(key=lambda f: (math.inf if math.isnan(f.stake) else -f.stake, -f.samples))
     _mark_repeats(faults)
-    return faults, sorted(observations, key=lambda finding: -finding.samples)
+    return faults, sorted(_group(observed), key=lambda finding: -finding.samples)
 
 
 def _as_if_culprit(event: Event, network: Network) -> Event:
@@ -100,7 +115,7 @@ def _group(events: Iterable[Event]) -> list[Finding]:
     alone: dict[tuple[str, str], list[Event]] = defaultdict(list)
     tied: dict[tuple[str, frozenset[str]], list[Event]] = defaultdict(list)
     for event in events:
-        if event.alternatives and event.kind not in OBSERVATIONS:
+        if event.alternatives:
             tied[event.method, frozenset((event.subject, *event.alternatives))].append(event)
         else:
             alone[event.subject, "fitted" if event.kind in FITTED else event.kind].append(event)

@@ -68,10 +68,11 @@ def technician_answer(
     lasting = [finding for finding in faults if not finding.is_brief]
     if targets := list(dict.fromkeys(map(narrator.target, lasting))):
         others, rest = targets[1:_MOST_TARGETS], len(targets) - _MOST_TARGETS
-        text = f"Then {', then '.join(others)}." if others else "No other lasting fault was found."
+        text = f"Then {'; then '.join(others)}." if others else "No other lasting fault was found."
         text += f" Below: {rest:,} more." if rest > 0 else ""
         first = targets[0].replace("a leak", "The leak") if lasting[0].is_leak else targets[0]
-        return Answer(question, first, text, "bad")
+        about = narrator.description(lasting[0]).rstrip(".")
+        return Answer(question, first, f"{about}. {text}" if about else text, "bad")
     suspects = [name for name, verdict in verdicts.items() if verdict in ("suspect", FAILS_LOCALLY)]
     if tone in ("bad", "doubt") or suspects:
         text = f"Suspect: {joined(suspects, most=4)}. " if suspects else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
@@ -29,8 +28,7 @@ def render(report: Report, outcome: Outcome) -> str:
     clock = wording.Clock(timeline, network.spec.site.timezone)
     narrator = Narrator(network, clock, report.count)
     stakes = Stakes(network, timeline, report.traces)
-    kilograms = timeline.unit.factor if timeline.spans_time else math.nan
-    faults, observations = rank(outcome.events, network, stakes, kilograms, report.count)
+    faults, observations = rank(outcome, network, stakes, report.count)
 
     closure = headlines.closure_answer(report.closure, summary["counts"], bool(network.variables))
     meters = tables.meter_rows(outcome.tables["meters"], is_unexplained=closure.tone == "bad")

@@ -24,8 +24,12 @@ _PREDICATES = {
     "gross_error": "contradicts the balances",
     "ambiguous": "contradicts the balances",
     "red": "is outside its control limits",
+    "red_confirmed": "is outside its control limits, as other instruments confirm",
+    "pca_confirmed": "is out of step with the usual pattern, as other instruments confirm",
+    "unsteady": "is changing too fast for steady balances",
+    "transition": "is between two operating states",
     "yellow": "is near its control limits",
-    "pca": "does not move with the other signals as it usually does",
+    "pca": "is out of step with the other signals",
     "missing": "has no readings",
     "bad_quality": "is marked as bad by the historian",
 }
@@ -55,6 +59,8 @@ class Narrator:
         if len(finding.subjects) > 1:
             return f"The fault is in {self.target(finding)}"
         main, subject = finding.main, finding.subjects[0]
+        if main.kind in ("unsteady", "transition"):
+            subject = f"The {subject}"
         is_over = finding.stop < self._count
         if main.kind == "leak":
             size = _size(main) if main.size is not None else "an unknown flow"
@@ -64,8 +70,10 @@ class Narrator:
         if main.kind not in (*_PREDICATES, *FITTED):
             return f"{subject}: {main.kind.replace('_', ' ')}"
         # A gain and an offset that hold at the same time are one calibration error.
-        together = [e for e in finding.events if e.start < main.stop and main.start < e.stop]
-        predicate = " and ".join(map(_predicate, together[:2] if main.kind in FITTED else [main]))
+        first, last = finding.events[0], finding.events[-1]
+        is_pair = len(finding.events) == 2 and first.kind != last.kind and last.start < first.stop
+        predicate = " and ".join(map(_predicate, finding.events if is_pair else [main]))
+        is_over = is_over if is_pair or main.kind not in FITTED else main.stop < self._count
         return f"{subject} {_in_the_past(predicate) if is_over else predicate}"
 
     def target(self, finding: Finding) -> str:
@@ -90,6 +98,12 @@ class Narrator:
         part = spec.nodes.get(subject) or spec.streams.get(subject)
         kind = "A leak, by the balances" if finding.is_leak else None
         return " · ".join(filter(None, [kind, part.description if part else None]))
+
+    def description(self, finding: Finding) -> str:
+        """What the spec calls the subject, if there is only one."""
+        spec, subject = self._network.spec, finding.subjects[0]
+        part = (spec.nodes if finding.is_leak else spec.instruments).get(subject)
+        return (part.description or "") if part and len(finding.subjects) == 1 else ""
 
     def instrument(self, name: str) -> str:
         """What it measures, and where."""
@@ -146,13 +160,18 @@ class Narrator:
         sized.sort(key=lambda event: -(event.samples or event.stop - event.start))
         if len(finding.subjects) > 1:
             # Each rival's longest episode of each kind.
-            longest = {(e.subject, e.kind): e for e in reversed(sized)}
+            longest = {
+                (e.subject, e.kind): e for e in reversed(sized) if e.subject in finding.candidates
+            }
             options: dict[str, list[str]] = {}
             for (subject, _), event in sorted(longest.items()):
                 options.setdefault(subject, []).append(_predicate(event))
             parts = [f"{subject} {' and '.join(own)}" for subject, own in options.items()]
             rest = "; or another of them" if len(parts) > _MOST_LISTED else ""
             return f"Either {'; or '.join(parts[:_MOST_LISTED])}{rest}." if len(parts) > 1 else ""
+        if not sized and is_known(finding.mean_error):
+            error = with_unit(number(finding.mean_error, 2), self._network.units["flow"].text)
+            return f"{error} from the reconciled flow, on average."
         parts = [self._measure(event, len(sized) > 1) for event in sized[:_MOST_LISTED]]
         if len(sized) > _MOST_LISTED:
             parts.append(f"{len(sized) - _MOST_LISTED:,} more in the events table")
@@ -171,7 +190,7 @@ class Narrator:
             text += " by the end"
         if not spread and event.stop - event.start > 1:
             text += " on average"
-        return f"{text} from {self._clock.moment(event.start)}" if with_start else text
+        return f"{text}, from {self._clock.moment(event.start)}" if with_start else text
 
     def _how_sure(self, finding: Finding) -> str:
         main = finding.main
@@ -205,8 +224,7 @@ def _predicate(event: Event) -> str:
 
 
 def _in_the_past(predicate: str) -> str:
-    verbs = {"is": "was", "reads": "read", "has": "had", "does": "did"}
-    verbs["contradicts"] = "contradicted"
+    verbs = {"is": "was", "reads": "read", "has": "had", "contradicts": "contradicted"}
     clauses = (clause.partition(" ") for clause in predicate.split(" and "))
     return " and ".join(f"{verbs.get(verb, verb)} {rest}" for verb, _, rest in clauses)
 

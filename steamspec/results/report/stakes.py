@@ -29,6 +29,18 @@ class Stakes:
         """The events are of one subject."""
         return float(self._in_si(events) / self._timeline.unit.factor)
 
+    def in_kilograms(self, stake: float) -> float:
+        return stake * self._timeline.unit.factor if self._timeline.spans_time else math.nan
+
+    def as_flow(self, stake: float, events: Sequence[Event]) -> float:
+        """The flow that adds up to this stake while the events last."""
+        return stake * self._timeline.unit.factor / sum(map(self._time, events)) / self._flow.factor
+
+    def _time(self, event: Event) -> float:
+        length = event.stop - event.start
+        whole = self._elapsed[event.stop] - self._elapsed[event.start]
+        return float(whole * (event.samples or length) / length)
+
     def _in_si(self, events: Sequence[Event]) -> float:
         kinds, network = {event.kind for event in events}, self._network
         row = None if "leak" in kinds else network.instrument_index.get(events[0].subject)
@@ -50,13 +62,11 @@ class Stakes:
 
     def _stated(self, events: Sequence[Event]) -> float:
         """Each event's size, kept up for its samples."""
-        masses = []
-        for event in events:
-            if event.size is not None and event.unit == self._flow.text:
-                length = event.stop - event.start
-                time = self._elapsed[event.stop] - self._elapsed[event.start]
-                share = (event.samples or length) / length
-                masses.append(abs(event.size) * self._flow.factor * time * share)
+        masses = [
+            abs(event.size) * self._flow.factor * self._time(event)
+            for event in events
+            if event.size is not None and event.unit == self._flow.text
+        ]
         return sum(masses) if masses else math.nan
 
     def _fitted(self, row: int, events: Sequence[Event]) -> float:

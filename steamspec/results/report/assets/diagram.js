@@ -9,10 +9,10 @@ function drawBox(place, classes, title, places) {
   const group = svg(
     "g", { class: classes }, svg("title", {}, title),
     svg("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 5 }),
-    svg("text", { x, y: middleOf(0) }, place.text),
+    ...place.lines.map((line, row) => svg("text", { x, y: middleOf(row) }, line)),
   );
   place.chips.forEach(({ index, instrument, text, width }, at) => {
-    const y = middleOf(at + 1);
+    const y = middleOf(place.lines.length + at);
     const chip = svg(
       "a", { class: `chip ${instrument.tone}`, href: byId("instruments") ? "#instruments" : "#meters", "data-instrument": index },
       svg("title", {}, `${instrument.name}: ${instrument.verdict}`),

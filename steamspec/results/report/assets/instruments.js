@@ -7,7 +7,7 @@ const ZONE_COLOURS = { red: "#f8d0cc", yellow: "#fdf0bf", green: "#e3f3e8" };
 const SHADES = {
   "red": ["outside control limits", "#fdf0bf"],
   "pca": ["out of step with others", "#e3d7f5"],
-  "ambiguous": ["in doubt", "#ffdca8"],
+  "ambiguous": ["in doubt", "#ffe8c4"],
   "gross error": ["in error", "#f8d0cc"],
   "frozen": ["frozen", "#bfe6ee"],
   "erratic": ["erratic", "#f6cbe8"],
@@ -16,8 +16,8 @@ const SHADES = {
 };
 
 /** Stretches of buckets with the same flag, as boxes. Thinned ones are paler where it is rarer. */
-function flaggedBoxes(data, axis, instrument, series) {
-  const runs = instrument.periods.map(([first, stop, flag]) => ({ first, stop, flag, opacity: 0.7 }));
+function flaggedBoxes(data, axis, series) {
+  const runs = [];
   let run = null;
   series.flag?.forEach((flag, at) => {
     const opacity = Math.ceil(4 * series.flagged[at]) / 4;
@@ -53,7 +53,7 @@ function drawInstrument(group, data, instrument, series) {
     return;
   }
   const inUnit = instrument.unit ? `, in ${instrument.unit}` : "";
-  const behind = flaggedBoxes(data, group.axis, instrument, series);
+  const behind = flaggedBoxes(data, group.axis, series);
   const shading = [...new Map(behind.map((box) => [box.label, box.colour]))];
   const measured = { label: "Measured", values: series.measured, colour: COLOURS.measured };
   const reconciled = { label: "Reconciled", values: series.reconciled, colour: COLOURS.reconciled };

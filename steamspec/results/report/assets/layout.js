@@ -24,30 +24,39 @@ function chipsOf(part, instruments) {
   });
 }
 
-/** A line of text with the chips below it. */
-function box(text, chips, { isBold = false, padding = 0 } = {}) {
-  const width = Math.max(textWidth(text, isBold), ...chips.map((chip) => chip.width)) + 4 + 2 * padding;
-  return { text, chips, padding, width, height: ROW_HEIGHT * (1 + chips.length) + 2 * padding };
+/** Lines of text with the chips below them. */
+function box(lines, chips, { isBold = false, padding = 0 } = {}) {
+  const widths = [...lines.map((line) => textWidth(line, isBold)), ...chips.map((chip) => chip.width)];
+  const [width, height] = [Math.max(...widths) + 4, ROW_HEIGHT * widths.length];
+  return { lines, chips, padding, width: width + 2 * padding, height: height + 2 * padding };
 }
 
 /** The graph with a place for each node and label, and the points of each stream. */
-function layOut({ nodes, streams }, instruments, room) {
+function layOut(network, instruments, room) {
+  let graph = arrange(network, instruments, { isNarrow: false });
+  const { width, height } = graph.graph();
+  if (width > room && width > height) graph = arrange(network, instruments, { isNarrow: true });
+  stretch(graph, Math.min(1.7, Math.max(1, room / graph.graph().width)));
+  return graph;
+}
+
+function arrange({ nodes, streams }, instruments, { isNarrow }) {
   const graph = new dagre.graphlib.Graph({ multigraph: true });
-  graph.setGraph({ rankdir: "LR", nodesep: 8, edgesep: 8, ranksep: 30, marginx: 14, marginy: 14 });
+  graph.setGraph({ rankdir: "LR", nodesep: 8, edgesep: 8, ranksep: 30, marginx: 10, marginy: 14 });
   nodes.forEach((node, at) => {
-    const text = shortened(node.name) + ({ bad: " ✕ leak", doubt: " ? leak" }[node.leak] ?? "");
-    graph.setNode(`n${at}`, { node, ...box(text, chipsOf(node, instruments), { isBold: true, padding: 5 }) });
+    const lines = [shortened(node.name), ...({ bad: ["✕ leak"], doubt: ["? leak"] }[node.leak] ?? [])];
+    graph.setNode(`n${at}`, { node, ...box(lines, chipsOf(node, instruments), { isBold: true, padding: 4 }) });
   });
   streams.forEach((stream, at) => {
     const ends = [stream.from, stream.to].map((end) => (end == null ? `outside${at}` : `n${end}`));
     if (stream.from == null || stream.to == null) graph.setNode(`outside${at}`, { width: 8, height: 8 });
     // Drawn the way that it flows, which in a ring main may be against the spec's direction.
     if (stream.flow < 0) ends.reverse();
-    const label = box(`${shortened(stream.name)}: ${stream.label}`, chipsOf(stream, instruments));
+    const words = [shortened(stream.name), stream.label];
+    const label = box(isNarrow ? words : [words.join(": ")], chipsOf(stream, instruments));
     graph.setEdge(...ends, { stream, ...label, labelpos: "c" }, `s${at}`);
   });
   dagre.layout(graph);
-  stretch(graph, Math.min(1.7, Math.max(1, room / graph.graph().width)));
   return graph;
 }
 
