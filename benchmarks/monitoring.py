@@ -198,6 +198,8 @@ def main() -> None:
                 [variance_errors(s, load, 5000, estimator=estimator) for s in range(10)]
             )
             print(f"  {load}, {estimator}: {np.sqrt(np.mean(errors**2)):.1%} {errors.max():.1%}")
+    errors = np.abs([variance_errors(seed, "white", 40_000) for seed in range(10)])
+    print(f"  white, auto, 40,000 samples: {np.sqrt(np.mean(errors**2)):.1%} {errors.max():.1%}")
     if data is None:
         return
     folder = data / "tennessee_eastman"

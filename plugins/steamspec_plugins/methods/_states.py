@@ -59,7 +59,7 @@ def _split(readings: Floats, least: int, gamma: float, may_be_faulty: bool) -> l
 
 
 def _views(scaled: Floats) -> Iterator[Floats]:
-    """Each instrument, and the leading principal components."""
+    """Each instrument, the leading principal components, and better directions near those."""
     # The steps of a coarse signal are filled in, or each would be a peak.
     dither = np.random.default_rng(0).uniform(-0.5, 0.5, scaled.shape)
     gaps = np.diff(np.sort(scaled))
@@ -68,7 +68,32 @@ def _views(scaled: Floats) -> Iterator[Floats]:
     is_whole = ~np.isnan(smooth).any(axis=0)
     if is_whole.mean() > 0.5:
         whole = smooth[:, is_whole]
-        yield from np.linalg.eigh(whole @ whole.T)[1][:, -_COMPONENTS_TRIED:].T @ smooth
+        components = np.linalg.eigh(whole @ whole.T)[1][:, -_COMPONENTS_TRIED:].T
+        yield from components @ smooth
+        # With fewer samples, some direction would part any cloud in two.
+        if whole.shape[1] > 50 * len(whole):
+            yield from (_sharpened(direction, whole) @ smooth for direction in components[-3:])
+
+
+def _sharpened(direction: Floats, whole: Floats) -> Floats:
+    """Turn a direction toward Fisher's, which best parts the two groups that it suggests."""
+    values = direction @ whole
+    is_high = values > np.median(values)
+    for _ in range(10):
+        if not 1 < is_high.sum() < len(values) - 1:
+            break
+        low, high = (whole[:, side].mean(axis=1) for side in (~is_high, is_high))
+        within = whole - np.where(is_high, high[:, None], low[:, None])
+        # Wild readings would hide the direction in which the states are thin.
+        distances = (_precision(within) @ within * within).sum(axis=0)
+        direction = _precision(within[:, distances <= np.quantile(distances, 0.85)]) @ (high - low)
+        is_high = direction @ whole > direction @ (low + high) / 2
+    return direction
+
+
+def _precision(deviations: Floats) -> Floats:
+    covariance = deviations @ deviations.T / deviations.shape[1]
+    return np.asarray(np.linalg.inv(covariance + 1e-6 * np.eye(len(covariance))), float)
 
 
 def _valley(values: Floats, least: int) -> tuple[float, float] | None:
@@ -108,7 +133,7 @@ def _differ_in_one(scaled: Floats, halves: list[Mask]) -> bool:
     within = np.hstack([scaled[:, half] - centre[:, None] for half, centre in zip(halves, centres)])
     is_whole = ~np.isnan(within).any(axis=0)
     within = within[:, is_whole] if is_whole.mean() > 0.5 else np.nan_to_num(within)
-    precision = np.linalg.inv(within @ within.T / within.shape[1] + 1e-6 * np.eye(len(within)))
+    precision = _precision(within)
     shift = centres[1] - centres[0]
     pull = precision @ shift
     return bool(shift @ pull - np.max(pull**2 / np.diag(precision)) < _APART**2)

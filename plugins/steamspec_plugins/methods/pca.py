@@ -37,6 +37,8 @@ _FLAT_SCALE = 0.05
 _ONE_FAULT = 16.0
 # An instrument whose mending lowers the squared distance by nearly as much is an alternative.
 _AS_LIKELY = 2.0
+# Samples for which a state must hold on either side of a transition.
+_HELD = 3
 
 
 class PcaOptions(Options):
@@ -224,7 +226,7 @@ class Pca(Method):
             )
             for state in fitted["states"]
         ]
-        self.context = self.options.transition_samples + 1 if len(self._states) > 1 else 0
+        self.context = self.options.transition_samples + _HELD if len(self._states) > 1 else 0
 
     def survey(self, history: History) -> Findings:
         table = {
@@ -311,10 +313,10 @@ class Pca(Method):
         transition = np.zeros(len(state), bool)
         edges = np.flatnonzero(np.diff(is_outside, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
-            if start > 0 and stop < len(state) and stop - start <= self.options.transition_samples:
-                before, after = state[start - 1], state[stop]
-                has_moved = before != after and min(before, after) >= 0
-                transition[start:stop] = has_moved and explained[start:stop].mean() <= 2 / 3
+            before, after = set(state[max(start - _HELD, 0) : start]), set(state[stop:][:_HELD])
+            has_moved = len(before) == len(after) == 1 and len((before | after) - {-1}) == 2
+            if has_moved and stop - start <= self.options.transition_samples:
+                transition[start:stop] = explained[start:stop].mean() <= 2 / 3
         return transition
 
     def _record(

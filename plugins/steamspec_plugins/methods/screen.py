@@ -178,7 +178,8 @@ class Screen(Method):
         wild[rows, samples] = False
         sizes, noise = self._excursions(block, rows, samples)
         is_large = np.abs(sizes) > factor * noise
-        rows, samples, sizes, noise = (a[is_large] for a in (rows, samples, sizes, noise))
+        rows, samples = rows[is_large], samples[is_large]
+        sizes, noise = sizes[is_large], noise[is_large]
         if not len(rows):
             return wild
         is_lone = ~self._borne_out(block, rows, samples, sizes)
