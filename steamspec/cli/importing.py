@@ -23,6 +23,9 @@ def command(
     fluid: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: the file's, or steam.")
     ] = None,
+    set_points: Annotated[
+        bool, typer.Option("--set-points", help="Fix pandapipes' demands and supply pressures.")
+    ] = False,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=HEADER", help="Which column holds a key, as in from=Upstream."),
@@ -42,6 +45,7 @@ def command(
         source,
         out,
         fluid=fluid,
+        set_points=set_points,
         columns=_pairs(column, "--column"),
         units=_pairs(unit, "--unit"),
         decimal=decimal,

@@ -29,6 +29,9 @@ def command(
     history: Annotated[
         str, typer.Option(metavar="SPAN", help="How much of the past the methods see.")
     ] = "14 d",
+    lookahead: Annotated[
+        bool, typer.Option(help="Let a sample wait for the later ones that the methods look at.")
+    ] = True,
     start: common.Start = None,
     end: common.End = None,
 ) -> None:
@@ -46,6 +49,7 @@ def command(
             poll=poll,
             delay=delay,
             history=history,
+            lookahead=lookahead,
             start=start,
             end=end,
             log=lambda line: print(line, file=sys.stderr),

@@ -28,9 +28,9 @@ def rates(counts: Points, rollover: float | None, grid: Any, gap: int, bridges: 
     if rollover is not None:
         # A reset from low in the range would pass for a wrap with a huge flow.
         usual = np.quantile(steps[steps >= 0], 0.99) if (steps >= 0).any() else np.inf
-        most = min(rollover / 2, 3 * usual) if len(steps) > 5 else rollover / 2
         spans = np.diff(counts.times) / np.median(np.diff(counts.times)) if len(steps) else 1.0
-        wraps[(steps < 0) & (steps + rollover >= 0) & (steps + rollover <= most * spans)] = rollover
+        most = np.minimum(rollover / 2, 3 * usual * np.maximum(spans, 1))
+        wraps[(steps < 0) & (steps + rollover >= 0) & (steps + rollover <= most)] = rollover
     size = len(counts.values)
     totals = counts.values + np.r_[0, np.cumsum(wraps)][:size]
     resets = np.r_[0, np.cumsum(steps + wraps < 0)][:size].astype(float)
@@ -51,7 +51,7 @@ def _glitches(values: Any) -> Any:
     """Readings that leave the count and jump back to it."""
     is_glitch = np.zeros(len(values), bool)
     steps = np.diff(values)
-    for fall in np.flatnonzero(steps < 0) + 1:
+    for fall in (np.flatnonzero(steps < 0) + 1).tolist():
         before, low = values[fall - 1], values[fall]
         if is_glitch[fall] or is_glitch[fall - 1]:
             continue

@@ -32,7 +32,7 @@ def open_file(path: Path, mode: str, **text_options: Any) -> IO[Any]:
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((how for magic, how in _COMPRESSED.items() if start.startswith(magic)), open)
-    return opener(path, mode, **text_options)  # type: ignore[no-any-return]
+    return opener(path, mode, **text_options)
 
 
 def find_encoding(path: Path, stated: str | None, expected: Iterable[str]) -> str:

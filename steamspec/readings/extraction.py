@@ -52,7 +52,7 @@ def combined(extracts: Sequence[Extract]) -> Extract:
             timeless[0]
             .tracks[0]
             .sheet.error(
-                "this table has no time stamps, but others have. Set data.time_column or data.sheet."
+                "this table has no times, but others have. Set data.time_column or data.sheet."
             )
         )
     for extract in filled if len(filled) > 1 else ():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,7 +74,9 @@ class Layout:
         cells = self.cells(column)
         return sum(map(is_clock, cells)) > len(cells) / 2
 
-    def time_columns(self, taken: set[int]) -> list[tuple[int, ...]]:
+    def time_columns(
+        self, taken: set[int], about_tags: Container[int] = ()
+    ) -> list[tuple[int, ...]]:
         """Each column, or date and time pair, that gives stamps. `taken` hold something else."""
         stated = self.options.time_column
         if stated:
@@ -93,18 +96,30 @@ class Layout:
             elif self._counts_time(column):
                 found.append((column, *clocks[:1]))
         if found:
-            return found
+            # Some other date, such as that of a calibration, gives way to a column called a time.
+            return [c for c in found if c[0] in about_tags or self._is_called_time(c[0])] or found
         if clocks:
             cause = "these times have no date. Export one, or set data.time_column: none."
             raise self.sheet.error(cause, self.line, clocks[0])
         # Let the stamp reader say what is wrong with a column that is called a time.
         named = [c for c in free if self.plain_names[c] in headers.TIME_NAMES]
-        return [(c,) for c in named if not self.cells(c) or not all(map(is_number, self.cells(c)))]
+        for column in named:
+            cells = self.cells(column)
+            if not cells or not all(re.fullmatch(r"-?\d*[.,]?\d+(e.\d+)?", cell) for cell in cells):
+                return [(column,)]
+            self.sheet.notes.append(
+                f'{self.sheet.name}: "{self.names[column]}" holds no dates, so the rows were taken '
+                "in their order. If it does, set data.time_format."
+            )
+        return []
+
+    def _is_called_time(self, column: int) -> bool:
+        name = self.plain_names[column]
+        return not name or name in headers.TIME_NAMES or bool(re.search("time|stamp|zeit", name))
 
     def _counts_time(self, column: int) -> bool:
         name = self.plain_names[column]
-        is_named = name in headers.TIME_NAMES or bool(re.search("time|date|stamp|zeit", name))
-        if not (is_named or (column == 0 and not name)):
+        if not (self._is_called_time(column) and (name or column == 0)):
             return False
         if self.options.time_format is not None:
             return name in headers.TIME_NAMES or column == 0
@@ -149,7 +164,9 @@ def find_layout(sheet: Sheet, tags: Tags, options: DataOptions) -> Layout | None
         layout = Layout(sheet, options, header, first, head[header])
     layout.tag_column = _find_tag_column(layout, tags)
     if layout.tag_column is not None and layout.header >= 0:
-        layout.first = layout.header + 1
+        # A row of units names no tag.
+        rows = range(layout.header + 1, layout.first)
+        layout.first = next((at for at in rows if head[at][layout.tag_column]), layout.first)
     return layout
 
 

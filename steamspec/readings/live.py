@@ -39,12 +39,12 @@ def connect(spec: Spec, choice: ConnectorChoice, key: str) -> Connector:
         raise InputError(f"data.{key} is invalid: {'; '.join(problems)}") from None
     zone = zone_named(spec.data.timezone or spec.site.timezone)
     plugin = load_plugin("connectors", choice.connector)
-    return plugin(options, spec._document.folder, zone)  # type: ignore[no-any-return]
+    return plugin(options, spec._document.folder, zone)
 
 
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
-    """Whatever a connector raises becomes a ConnectorError, with no secret and no chain."""
+    """Whatever a connector raises becomes a ConnectorError, which shows no secret and no chain."""
     try:
         yield
     except ConnectorError as error:
@@ -72,7 +72,7 @@ def fetch(spec: Spec, connector: Connector, name: str, period: Period, spool: Sp
     start = None if period.start is None else to_datetime(period.start - reach)
     end = None if period.end is None else to_datetime(period.end + reach)
     on_change = [tag for tag, instrument in instruments.items() if instrument.stored_on_change]
-    pages = []
+    pages: list[pl.DataFrame] = []
     with blaming(name):
         if start is not None and on_change:
             pages += _frames(connector.last_before(on_change, start))

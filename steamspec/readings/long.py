@@ -55,10 +55,12 @@ def read_long(
     marks = _read_quality(layout, body, quality_columns, rows, is_whole)
 
     keys = {"series": series.gather(rows)}
-    keys |= {"unit": body.others[at].gather(rows).cast(pl.String) for at in unit_columns}
+    if unit_columns:
+        keys["unit"] = body.others[unit_columns[0]].gather(rows).cast(pl.String)
     groups = pl.DataFrame(keys).with_row_index().group_by(*keys, maintain_order=True).agg("index")
     column, tracks, found = value_columns[0], [], list(matches.values())
-    header_unit = headers.split_unit(layout.names[column])[1]
+    below = [row[column] for row in sheet.head[layout.header + 1 : layout.first]]
+    header_unit = headers.split_unit(layout.names[column])[1] or next(filter(None, below), "")
     for group, members in zip(groups.drop("index").iter_rows(named=True), groups["index"]):
         at, match = members.to_numpy(), found[group["series"]]
         own = rows[at]

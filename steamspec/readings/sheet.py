@@ -37,6 +37,8 @@ class Sheet(ABC):
     #: Whether the first row of the head holds the column names that the format itself gives.
     has_names = False
     row_word = "row"
+    #: Of delimited text.
+    separator = ""
     #: Set where the stamps turn out to ignore summer time. That cannot be seen in other tables of
     #: the same clock, so it is an error unless this one is all the data.
     clock_problem = ""

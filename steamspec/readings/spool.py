@@ -29,7 +29,7 @@ class Spool:
         with self._lock:
             if array.nbytes <= self._room:
                 self._room -= array.nbytes
-                return array  # type: ignore[no-any-return]
+                return array
             try:
                 if self._file is None:
                     self._file = tempfile.TemporaryFile(prefix="steamspec-")  # noqa: SIM115

@@ -39,7 +39,8 @@ _STAMP = (
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?)?(z|[-+]\d\d:?\d*)?$"
 _DATE = re.compile(
-    r"(?i)\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}(?![\d,]*$(?<=\.\d{3}))|\d[-/. ]+[^\W\d]{3,}[-/., ]+\d\d"
+    r"(?i)\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}(?![\d,]*$(?<=\.\d{3}))"
+    r"|\d[-/. ]+[^\W\d]{3,}[-/., ]+\d\d"
     r"|^[^\W\d]{3,}[-/. ]+\d\d?[a-z]*[-/., ]+\d\d|^(19|20)\d{6}[t _-]\d{4}"
 )
 _CLOCK = re.compile(r"(?i)(1899-12-3[01] |1900-01-01 )?\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?")
@@ -164,6 +165,7 @@ def _spelt_out(text: pl.Series, order: str | None, zones: Mapping[str, int]) -> 
     for pattern, replacement in (
         (_WEEKDAY, ""),
         (r"(\d)(?:st|nd|rd|th)\b", "$1"),
+        (r"^(\d\d?)(\pL{3})(\d{4}|\d\d):?", "$1-$2-$3 "),
         ("[年月]", "-"),
         ("[时時分]", ":"),
         ("[日秒]|\\s+", " "),
@@ -181,8 +183,7 @@ def _spelt_out(text: pl.Series, order: str | None, zones: Mapping[str, int]) -> 
         return pl.col(name).cast(pl.Int64).fill_null(0)
 
     half = pl.coalesce("half", "early").str.head(1)
-    hour = pl.when(half.is_null()).then(number("hour"))
-    hour = hour.otherwise(number("hour") % 12 + 12 * (half == "p").cast(pl.Int64))
+    hour = (number("hour") % 12 + 12 * (half == "p").cast(pl.Int64)).fill_null(number("hour"))
     clock = hour * 3600 + number("minute") * 60 + number("second")
     fraction = ("0." + pl.col("fraction")).cast(pl.Float64).fill_null(0) * SECOND
     # Excel's stamps fall a millisecond to either side of the second.

@@ -9,6 +9,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -54,10 +55,10 @@ class TextSheet(Sheet):
             start = next(batches, "")
         if "\0" in start.rstrip("\0\n"):
             raise self.error("this is no text, workbook or Parquet file. Export the data as CSV.")
-        self._separator = options.separator or self._find_separator(start, is_known)
-        if self._separator == " " and re.search(r"(?i)\bdate\s+time\b", start[:10_000]):
+        self.separator = options.separator or self._find_separator(start, is_known)
+        if self.separator == " " and re.search(r"(?i)\bdate\s+time\b", start[:10_000]):
             self._word = _WORD
-        rows = list(islice(self._rows(start, 0, self._separator), HEAD_ROWS))
+        rows = list(islice(self._rows(start, 0, self.separator), HEAD_ROWS))
         self.head_lines = [line for line, _ in rows]
         self.head = padded([cells for _, cells in rows])
         self._widths = [len(cells) for _, cells in rows]
@@ -68,12 +69,20 @@ class TextSheet(Sheet):
             return stated[1]
         sample = "\n".join(text.split("\n", HEAD_ROWS)[:HEAD_ROWS])
 
-        def merit(separator: str) -> tuple[int, float]:
+        @cache
+        def counts(cell: str) -> bool:
+            return is_known(cell.strip())
+
+        def merit(separator: str) -> tuple[bool, int, int]:
             rows = [cells for _, cells in self._rows(sample, 0, separator, is_trial=True)]
-            texts = {cell.strip() for row in rows for cell in row if not _is_numeric(cell)}
-            known = sum(map(is_known, texts))
+            named = [
+                row for at, row in enumerate(rows) if at < 10 or not any(map(_is_numeric, row))
+            ]
+            known, width = max(((sum(map(counts, row)), len(row)) for row in named), default=(0, 0))
             widths = [len(row) for row in rows if len(row) > 1] or [0]
-            return known, 0 if known else widths.count(max(set(widths), key=widths.count))
+            evenness = 0 if known else widths.count(max(set(widths), key=widths.count))
+            # Blanks also split titles and stamps, so they count only where nothing else does.
+            return known > 0 and width > 1 and separator != " ", known, evenness
 
         return max(_SEPARATORS, key=merit)
 
@@ -121,7 +130,7 @@ class TextSheet(Sheet):
                 raise self.error(f"cannot split the line: {error}", line) from None
 
     def read(self, first: int, others: Sequence[int], numbers: Sequence[int], spool: Spool) -> Body:
-        style = NumberStyle(self._options.decimal, self._separator)
+        style = NumberStyle(self._options.decimal, self.separator)
         builders = {column: CellsBuilder(spool) for column in numbers}
         wanted = sorted({*others, *numbers})
         width = max(*self._widths[: max(first, 1)], wanted[-1] + 1)
@@ -178,8 +187,8 @@ class TextSheet(Sheet):
         self, content: bytes, height: int, width: int, wanted: list[int], typed: Sequence[int]
     ) -> pl.DataFrame | None:
         """The fast way, for a batch in which every line has every cell and nothing else."""
-        separators = np.count_nonzero(np.frombuffer(content, np.uint8) == ord(self._separator))
-        if self._separator == " " or width == 1 or separators != height * (width - 1):
+        separators = np.count_nonzero(np.frombuffer(content, np.uint8) == ord(self.separator))
+        if self.separator == " " or width == 1 or separators != height * (width - 1):
             return None
         if b'"' in content and b' "' in content:
             return None
@@ -188,7 +197,7 @@ class TextSheet(Sheet):
             frame = pl.read_csv(
                 content,
                 has_header=False,
-                separator=self._separator,
+                separator=self.separator,
                 schema={str(c): pl.Float64 if c in floats else pl.String for c in range(width)},
                 # With the last column, the parser sees a line that is too long.
                 columns=sorted({*wanted, width - 1}),
@@ -201,7 +210,7 @@ class TextSheet(Sheet):
             # A line may be short, and then another is long.
             marks = np.frombuffer(content, np.uint8)
             ends = np.flatnonzero(marks == ord("\n"))
-            counts = np.searchsorted(np.flatnonzero(marks == ord(self._separator)), ends)
+            counts = np.searchsorted(np.flatnonzero(marks == ord(self.separator)), ends)
             if (np.diff(counts, prepend=0) != width - 1).any():
                 return None
         return frame
@@ -210,10 +219,10 @@ class TextSheet(Sheet):
         self, text: str, before: int, width: int, wanted: list[int]
     ) -> tuple[np.ndarray, pl.DataFrame]:
         lines, rows = [], []
-        for line, cells in self._rows(text, before, self._separator):
+        for line, cells in self._rows(text, before, self.separator):
             if len(cells) != width:
                 is_data = any(map(_is_numeric, cells[1:])) and not cells[0].startswith("#")
-                is_shifted = self._separator == " " and len(cells) < width
+                is_shifted = self.separator == " " and len(cells) < width
                 if is_data and (is_shifted or "".join(cells[width:]).strip()):
                     raise self.error(
                         f"the line has {len(cells)} cells, but the header has {width}. Mend the "

@@ -31,6 +31,7 @@ class _Source:
     column: int
     time: tuple[int, ...] = ()
     quality: int | None = None
+    unit_column: int | None = None
 
 
 def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
@@ -45,7 +46,12 @@ def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
         _add_quality(layout, matches, sources)
     _add_units(layout, matches, sources)
     numbering = [at for at, name in enumerate(layout.plain_names) if name == "sample"][:1]
-    others = {at for source in sources for at in (*source.time, source.quality) if at is not None}
+    others = {
+        at
+        for source in sources
+        for at in (*source.time, source.quality, source.unit_column)
+        if at is not None
+    }
     if not sources[0].time:
         others.update(set(numbering) - set(matches))
     body = sheet.read(layout.first, sorted(others), [s.column for s in sources], spool)
@@ -67,9 +73,9 @@ def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
         for source in group:
             own = marks.get(source.quality)
             own = spool.keep(own) if own is not None and own.any() else None
-            cells = body.numbers[source.column]
+            cells, unit = body.numbers[source.column], _read_unit(layout, body, source, rows)
             tracks.append(
-                Track(source.tag, sheet, source.column, times, lines, cells, rows, own, source.unit)
+                Track(source.tag, sheet, source.column, times, lines, cells, rows, own, unit)
             )
     spent = {layout.names[at] for at in others}
     return Extract(tracks, [n for n in unused if n not in spent], has_times=bool(sources[0].time))
@@ -105,7 +111,7 @@ def _value_columns(layout: Layout, matches: dict[int, Match]) -> list[_Source]:
 
 
 def _add_times(layout: Layout, matches: dict[int, Match], sources: list[_Source]) -> None:
-    choices = layout.time_columns({source.column for source in sources})
+    choices = layout.time_columns({source.column for source in sources}, matches)
     if not choices:
         return
     starts = [columns[0] for columns in choices]
@@ -167,10 +173,24 @@ def _add_units(layout: Layout, matches: dict[int, Match], sources: list[_Source]
         if is_labelled or is_bracketed or is_sure:
             for source, cell in zip(sources, cells):
                 source.unit = source.unit or cell
-    for at, match in matches.items():
-        for source in sources:
-            if match.role == "unit" and match.tag == source.tag and not source.unit:
-                source.unit = "".join(layout.cells(at)[:1])
+    named = {match.tag: at for at, match in matches.items() if match.role == "unit"}
+    bare = [at for at, name in enumerate(layout.plain_names) if name in headers.UNIT_NAMES]
+    for source in sources:
+        # A lone column called Unit may as well name a boiler.
+        near = [source.column + 1] if len(bare) > 1 else bare
+        near = [at for at in near if at in bare and any(map(looks_like_unit, layout.cells(at)))]
+        source.unit_column = named.get(source.tag, next(iter(near), None))
+
+
+def _read_unit(layout: Layout, body: Body, source: _Source, rows: Any) -> str:
+    if source.unit_column is None or layout.options.header_units == "ignore":
+        return source.unit
+    cells = body.others[source.unit_column].cast(pl.String)
+    units = (cells if rows is None else cells.gather(rows)).drop_nulls().unique(maintain_order=True)
+    if len(units) > 1:
+        cause = f"the unit of {source.tag} changes from {units[0]} to {units[1]}. Split the file."
+        raise layout.sheet.error(cause, column=source.unit_column)
+    return source.unit or "".join(units)
 
 
 def _refuse_second_header(layout: Layout, tags: Tags, body: Body, source: _Source) -> None:
@@ -210,7 +230,7 @@ def _row_numbers(
     if numbering and numbering[0] in body.others:
         is_sample = body.others[numbering[0]].cast(pl.Float64, strict=False).is_not_null()
         if is_sample.any() and not is_sample.all():
-            return np.arange(is_sample.sum()), np.flatnonzero(is_sample.to_numpy())
+            return np.arange(int(is_sample.sum())), np.flatnonzero(is_sample.to_numpy())
     elif not layout.sheet.has_names:
         kept = int(np.flatnonzero(_has_reading(body, sources)).max(initial=-1)) + 1
         if kept < count:

@@ -69,7 +69,7 @@ class _WorkbookSheet(Sheet):
             is_number.append(plain & (not is_text))
             typed_in.append(text.clone().set(is_number[-1], None))
         parsed = NumberStyle(self._options.decimal).read(
-            typed_in, lambda at, row: self.place(lines[row], numbers[at])
+            typed_in, lambda at, row: self.place(int(lines[row]), numbers[at])
         )
         cells = {}
         for column, text, plain, rest in zip(numbers, texts, is_number, parsed):

@@ -98,7 +98,7 @@ def to_utc(stamps: Stamps, zone: tzinfo, series: Any = None) -> tuple[Any, bool]
         is_moment = (local[skipped] % (3600 * SECOND) == 0).all()
         if not is_moment or standard.gather(skipped).is_in(earlier.drop_nulls().implode()).any():
             raise SkippedHourError(
-                f"{clock[int(skipped[0])]} does not exist in {zone}, so the stamps ignore summer time",
+                f"{clock[int(skipped[0])]} is skipped in {zone}, so the stamps ignore summer time",
                 rows[skipped[0]],
             )
         earlier, later = earlier.fill_null(standard), later.fill_null(standard)
@@ -135,7 +135,7 @@ def _second_pass(local: Any, series: Any, hour: Any) -> tuple[Any, bool]:
 
 
 def _by_turn(local: Any, hour: Any, strictly: bool) -> Any:
-    """Splits the hour where its stamps turn back. None where the order of the rows does not tell."""
+    """Splits the hour where its stamps turn back. None where the rows' order does not tell."""
     if hour[-1] - hour[0] != len(hour) - 1:
         return None
     times, direction = local[hour], 1 if np.sign(np.diff(local)).sum() >= 0 else -1

@@ -27,6 +27,11 @@ def _names(value: Any) -> tuple[str, ...]:
     return tuple(map(read_name, value if isinstance(value, list | tuple) else [value]))
 
 
+def _with_slashes(paths: tuple[str, ...]) -> tuple[str, ...]:
+    """A spec that was written on Windows is also run elsewhere."""
+    return tuple(path.replace("\\", "/") for path in paths)
+
+
 def _encoding(name: str) -> str:
     try:
         "a".encode(name)
@@ -123,7 +128,7 @@ class QualityCodes(Options):
 class DataOptions(Options):
     """How to read the readings. Every key is optional."""
 
-    files: _Names = ()
+    files: Annotated[_Names, AfterValidator(_with_slashes)] = ()
     """Files, folders or patterns to read when a command names none, relative to the spec."""
     source: ConnectorChoice | None = None
     """A live source to read when a command names no file."""

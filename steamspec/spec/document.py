@@ -26,6 +26,10 @@ MAX_ALIASED_VALUES = 1_000_000
 
 Key = tuple[str | int, ...]
 _PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,17})?")
+_SECRET = re.compile(
+    r"(?i)(://[^\s/:@]*:(?=\S*@)|(?:password|token|pwd)[\"']?(?::\s+|=|%3d))"
+    r"((?<=:)\S*(?=@)|\"[^\"]*\"|'[^']*'|(?![{\s])[^,}]+)"
+)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -87,6 +91,8 @@ class Document:
         self, place: Place, cause: str, mend: str, severity: Literal["error", "warning"] = "error"
     ) -> None:
         source = self._lines[place.line - 1] if place.line <= len(self._lines) else ""
+        # A message ends up in logs, so it does not repeat a secret that the spec should not hold.
+        source = _SECRET.sub(lambda found: found[1] + "*" * len(found[2]), source)
         line, column, width = place
         self.diagnostics.append(
             Diagnostic(self.name, line, column, cause, mend, severity, source, width)

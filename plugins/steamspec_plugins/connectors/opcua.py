@@ -1,0 +1,226 @@
+"""Reads the raw history of an OPC UA server."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, model_validator
+
+from steamspec.plugin import (
+    Connector,
+    ConnectorError,
+    Mistake,
+    Name,
+    Options,
+    Quality,
+    Records,
+    Secret,
+    missing_extra,
+)
+from steamspec_plugins.connectors._addresses import checked_url, is_loopback
+
+# An open start would mean "newest first" to the server.
+_BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
+_QUALITY_OF_TOP_BITS = (Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.BAD)
+_TRANSIENT = (
+    "Timeout", "Session", "SecureChannel", "Connection", "Communication", "TooBusy", "Shutdown",
+    "Halted", "NotConnected", "ContinuationPoint", "TooManyOperations", "ResourceUnavailable",
+)  # fmt: skip
+
+
+class Security(Options):
+    """Signs and encrypts with Basic256Sha256. Paths are relative to the spec."""
+
+    certificate: Name
+    """This client's, in DER or PEM."""
+    private_key: Name
+    private_key_password: Secret | None = None
+    server_certificate: Name
+    """The one server that is trusted."""
+    application_uri: Name = "urn:steamspec:client"
+    """As the client's certificate states it."""
+
+
+def _url(url: str) -> str:
+    return checked_url(url, "opc.tcp://historian:4840", "opc.tcp")
+
+
+class OpcUaOptions(Connector.Options):
+    url: Annotated[str, AfterValidator(_url)]
+    node_id: Name = "{tag}"
+    """How a tag gives its node, such as `ns=2;s={tag}`."""
+    username: Name | None = None
+    password: Secret | None = None
+    security: Security | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "OpcUaOptions":
+        if "{tag}" not in self.node_id:
+            raise Mistake("node_id does not use the tag", 'Write it like "ns=2;s={tag}".')
+        if (self.username is None) != (self.password is None):
+            raise Mistake("username and password go together", "Give both.")
+        if self.password and not self.security and not is_loopback(urlsplit(self.url).hostname):
+            raise Mistake("the password would go to a server that is not verified", "Add security.")
+        return self
+
+
+class OpcUa(Connector):
+    """The raw history of an OPC UA server."""
+
+    Options = OpcUaOptions
+    options: OpcUaOptions
+    _client: Any = None
+    _loop: Any = None
+
+    def read(
+        self, tags: Sequence[str], start: datetime | None, end: datetime | None
+    ) -> Iterable[Records]:
+        start, end = start or _BEGINNING, end or datetime.now(UTC) + timedelta(days=1)
+        for tag in tags:
+            values: list[Any] = []
+            self.retrying(
+                partial(self._guarded, tag, partial(self._extend, values, tag, start, end))
+            )
+            yield _records(tag, values)
+
+    def last_before(self, tags: Sequence[str], moment: datetime) -> Iterable[Records]:
+        def newest(tag: str) -> list[Any]:
+            return next(filter(None, self._pages(tag, moment, _BEGINNING, 1)), [])
+
+        for tag in tags:
+            yield _records(tag, self.retrying(partial(self._guarded, tag, partial(newest, tag))))
+
+    def close(self) -> None:
+        if self._loop is not None:
+            # The connection may be given up because it has failed.
+            with suppress(Exception):
+                self._wait(_hang_up(self._client))
+            self._loop.close()
+        self._client = self._loop = None
+
+    def _extend(self, values: list[Any], tag: str, start: datetime, end: datetime) -> None:
+        # A continuation point dies with its session, so a retry goes on from the last stamp.
+        for page in self._pages(tag, _stamp(values[-1]) if values else start, end, 0):
+            values += page
+
+    def _pages(self, tag: str, start: datetime, end: datetime, most: int) -> Iterator[list[Any]]:
+        from asyncua import ua
+
+        client = self._connected()
+        node = client.get_node(self.options.node_id.replace("{tag}", tag))
+        # Some servers answer with an empty history for a node that they do not have.
+        self._wait(node.read_node_class())
+        details = ua.ReadRawModifiedDetails(
+            IsReadModified=False,
+            StartTime=start,
+            EndTime=end,
+            NumValuesPerNode=most,
+            ReturnBounds=False,
+        )
+        point, last = None, None
+        while True:
+            result = self._wait(node.history_read(details, point))
+            result.StatusCode.check()
+            page = list(getattr(result.HistoryData, "DataValues", None) or ())
+            reached = (_stamp(page[-1]) if page else None, result.ContinuationPoint)
+            if result.ContinuationPoint and reached == last:
+                raise ConnectorError(
+                    f"the history of {tag} is incomplete: the server repeats a page"
+                )
+            yield page
+            point, last = result.ContinuationPoint, reached
+            if not point:
+                return
+
+    def _guarded(self, tag: str, request: Callable[[], Any]) -> Any:
+        try:
+            from asyncua import ua
+        except ImportError:
+            raise missing_extra("asyncua", "opcua") from None
+        try:
+            return request()
+        except ua.UaStringParsingError:
+            cause = f'"{tag}" is no node id. Set node_id, such as "ns=2;s={{tag}}".'
+            raise ConnectorError(cause) from None
+        except TimeoutError:
+            failure = ConnectorError(f"no answer within {self.options.timeout:g} s", True)
+        except ua.UaStatusCodeError as error:
+            is_transient = any(word in type(error).__name__ for word in _TRANSIENT)
+            failure = ConnectorError(f"cannot read {tag}: {error}", is_transient)
+        except (OSError, ua.UaError) as error:
+            failure = ConnectorError(f"cannot read {tag} from {self.options.url}: {error}", True)
+        self.close()
+        raise failure
+
+    def _wait(self, coroutine: Any) -> Any:
+        async def limited() -> Any:
+            async with asyncio.timeout(self.options.timeout):
+                return await coroutine
+
+        # In a thread, since the caller's own may be running a loop, as a notebook's is.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(self._loop.run_until_complete, limited()).result()
+
+    def _connected(self) -> Any:
+        from asyncua import Client
+        from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+
+        if self._client is not None:
+            return self._client
+        # Its warnings repeat what is raised, and can hold the contents of a request.
+        logging.getLogger("asyncua.client").setLevel(logging.CRITICAL)
+        options, security = self.options, self.options.security
+        client = Client(options.url, timeout=options.timeout)
+        self._loop = self._loop or asyncio.new_event_loop()
+        if options.password is not None:
+            client.set_user(str(options.username))
+            client.set_password(options.password.reveal())
+        if security is not None:
+            files = security.certificate, security.private_key, security.server_certificate
+            own, key, server = (self.folder / name for name in files)
+            if lacking := [path for path in (own, key, server) if not path.is_file()]:
+                raise ConnectorError(f"{lacking[0]}: no such file")
+            secret = (
+                security.private_key_password.reveal() if security.private_key_password else None
+            )
+            client.application_uri = security.application_uri
+            self._wait(
+                client.set_security(SecurityPolicyBasic256Sha256, own, key, secret, str(server))
+            )
+        self._wait(client.connect())
+        self._client = client
+        return client
+
+
+async def _hang_up(client: Any) -> None:
+    try:
+        if client is not None:
+            await client.disconnect()
+    finally:
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in others:
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
+
+
+def _stamp(value: Any) -> datetime:
+    stamp: datetime | None = value.SourceTimestamp or value.ServerTimestamp
+    if stamp is None:
+        raise ConnectorError("the server gave a value without a time stamp")
+    return stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)
+
+
+def _records(tag: str, values: list[Any]) -> Records:
+    cells = [None if value.Value is None else value.Value.Value for value in values]
+    return Records(
+        tag,
+        [_stamp(value) for value in values],
+        [float(c) if isinstance(c, int | float) else c if c is None else str(c) for c in cells],
+        [_QUALITY_OF_TOP_BITS[getattr(value.StatusCode, "value", 0) >> 30] for value in values],
+    )

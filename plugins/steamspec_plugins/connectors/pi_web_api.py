@@ -1,0 +1,198 @@
+"""Reads recorded values through the PI Web API."""
+
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Annotated, Any
+from urllib.parse import quote, urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from steamspec.plugin import (
+    Connector,
+    ConnectorError,
+    Mistake,
+    Name,
+    Quality,
+    Records,
+    Secret,
+    missing_extra,
+)
+from steamspec_plugins.connectors._addresses import checked_url, is_loopback
+
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+_BEGINNING = "1970-01-01T00:00:00Z"
+
+
+def _url(url: str) -> str:
+    parts = urlsplit(checked_url(url, "https://historian/piwebapi", "https", "http"))
+    if parts.scheme == "http" and not is_loopback(parts.hostname):
+        raise Mistake("http is neither encrypted nor verified", "Use https.")
+    return url.rstrip("/")
+
+
+class PiWebApiOptions(Connector.Options):
+    url: Annotated[str, AfterValidator(_url)]
+    """The root of the API, such as `https://historian/piwebapi`."""
+    server: Name
+    """The PI Data Archive that holds the tags."""
+    username: Name | None = None
+    password: Secret | None = None
+    token: Secret | None = None
+    """A bearer token, instead of a username and password."""
+    ca_file: Name | None = None
+    """The certificate authority of the server, in PEM. If left out: those of the system."""
+    page_size: Annotated[int, Field(ge=2, le=150_000)] = 10_000
+    """Values to ask for at a time."""
+
+    @model_validator(mode="after")
+    def _check(self) -> "PiWebApiOptions":
+        if (self.username is None) != (self.password is None):
+            raise Mistake("username and password go together", "Give both.")
+        if self.token and self.password:
+            raise Mistake("there is both a token and a password", "Keep one.")
+        return self
+
+
+class PiWebApi(Connector):
+    """Recorded values of a PI Data Archive, through the PI Web API."""
+
+    Options = PiWebApiOptions
+    options: PiWebApiOptions
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._client: Any = None
+        self._points: dict[str, Any] = {}
+
+    def read(
+        self, tags: Sequence[str], start: datetime | None, end: datetime | None
+    ) -> Iterable[Records]:
+        if start is None:
+            raise ConnectorError("an archive holds years, so say where to begin with --start")
+        for tag in tags:
+            yield from self._pages(tag, _iso(start), _iso(end or datetime.now(UTC)))
+
+    def last_before(self, tags: Sequence[str], moment: datetime) -> Iterable[Records]:
+        # With the end before the start, values come newest first.
+        return [self._records(t, self._recorded(t, _iso(moment), _BEGINNING, 1)) for t in tags]
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+            self._client = None
+
+    def _pages(self, tag: str, start: str, end: str) -> Iterator[Records]:
+        # A server may cut a page below the size asked for, and does not say so. Only a page that
+        # gets no further than its start is the last.
+        while items := self._recorded(tag, start, end, self.options.page_size):
+            yield self._records(tag, items)
+            reached = items[-1]["Timestamp"]
+            moment = datetime.fromisoformat(reached)
+            if moment <= datetime.fromisoformat(start):
+                # More values at one instant than a page holds would hide all that follow.
+                just_after = _iso(moment + timedelta(microseconds=1))
+                is_crowded = len(items) > 1 and moment < datetime.fromisoformat(end)
+                if is_crowded and self._recorded(tag, just_after, end, 1):
+                    cause = f"the history of {tag} is incomplete: its pages stop at {reached}"
+                    raise ConnectorError(cause)
+                return
+            start = reached
+
+    def _recorded(self, tag: str, start: str, end: str, most: int) -> list[Any]:
+        path = f"streams/{quote(self._point(tag)['WebId'], safe='')}/recorded"
+        query = {"startTime": start, "endTime": end, "maxCount": most, "boundaryType": "Inside"}
+        return list(self.retrying(partial(self._get, path, query, tag)).get("Items") or ())
+
+    def _point(self, tag: str) -> Any:
+        if tag not in self._points:
+            path = tag if tag.startswith("\\\\") else f"\\\\{self.options.server}\\{tag}"
+            self._points[tag] = self.retrying(partial(self._get, "points", {"path": path}, tag))
+        return self._points[tag]
+
+    def _records(self, tag: str, items: list[Any]) -> Records:
+        return Records(
+            tag,
+            [item["Timestamp"] for item in items],
+            [_value(item.get("Value")) for item in items],
+            [_quality(item) for item in items],
+            units=self._point(tag).get("EngineeringUnits") or None,
+        )
+
+    def _get(self, path: str, query: dict[str, Any], tag: str) -> Any:
+        try:
+            import httpx
+        except ImportError:
+            raise missing_extra("httpx", "pi") from None
+        self._client = self._client or self._open()
+        try:
+            response = self._client.get(f"{self.options.url}/{path}", params=query)
+        except httpx.TimeoutException:
+            raise ConnectorError(f"no answer within {self.options.timeout:g} s", True) from None
+        except httpx.HTTPError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                cause = f"the server's certificate is not trusted ({error}). Set ca_file."
+                raise ConnectorError(cause) from None
+            raise ConnectorError(f"cannot read {self.options.url}: {error}", True) from None
+        if response.status_code != 200:
+            # The body of a refused login may echo the credentials.
+            detail = (
+                "check the login" if response.status_code in (401, 403) else response.text[:200]
+            )
+            cause = f"cannot read {tag}: {response.status_code} {response.reason_phrase}: {detail}"
+            raise ConnectorError(cause, response.status_code in _TRANSIENT_STATUSES)
+        try:
+            content = response.json()
+            if "WebId" not in content and "Items" not in content:
+                raise ValueError
+        except (ValueError, TypeError):
+            raise ConnectorError(
+                f"the answer for {tag} is not that of a PI Web API", True
+            ) from None
+        # The status is sent before the values, so a failure among them still says 200.
+        for part in (content, *(content.get("Items") or ())):
+            if problem := part.get("Errors") or part.get("WebException"):
+                raise ConnectorError(f"the history of {tag} is incomplete: {problem}", True)
+        return content
+
+    def _open(self) -> Any:
+        import ssl
+
+        import httpx
+
+        options, headers = self.options, {"Accept": "application/json"}
+        if options.password is not None:
+            login = f"{options.username}:{options.password.reveal()}"
+            headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
+        elif options.token is not None:
+            headers["Authorization"] = f"Bearer {options.token.reveal()}"
+        try:
+            trust = ssl.create_default_context(
+                cafile=options.ca_file and self.folder / options.ca_file
+            )
+        except OSError as error:
+            raise ConnectorError(f"cannot use ca_file {options.ca_file}: {error}") from None
+        # What is meant for this machine must not leave it through a proxy.
+        is_remote = not is_loopback(urlsplit(options.url).hostname)
+        return httpx.Client(
+            headers=headers, verify=trust, timeout=options.timeout, trust_env=is_remote
+        )
+
+
+def _iso(moment: datetime) -> str:
+    """With its zone, since the server would take a bare time for its own."""
+    return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, dict):
+        # The code of a system state, such as 246 for I/O Timeout, is no reading.
+        return "system state" if value.get("IsSystem") else _value(value.get("Value"))
+    return float(value) if isinstance(value, int | float) else value
+
+
+def _quality(item: dict[str, Any]) -> Quality:
+    if not item.get("Good", True):
+        return Quality.BAD
+    return Quality.UNCERTAIN if item.get("Questionable") else Quality.GOOD

@@ -1,0 +1,1 @@
+"""Turns the networks of other tools into specs."""

@@ -1,0 +1,129 @@
+"""Follows a live source."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from steamspec.errors import DataError, InputError, Mistake
+from steamspec.network.network import Network
+from steamspec.pipeline.model import Model
+from steamspec.readings.connector import Connector
+from steamspec.readings.live import connect
+from steamspec.readings.opening import read_period
+from steamspec.readings.stamps import SECOND
+from steamspec.spec.fields import read_quantity
+from steamspec.spec.loading import SpecSource, load
+from steamspec.spec.models import Spec
+from steamspec.watching.feeds import ConnectorFeed, Feed, FileFeed
+from steamspec.watching.follower import Follower
+from steamspec.watching.store import Store
+
+PathLike = str | os.PathLike[str]
+Span = str | timedelta
+
+
+def watch(
+    spec: SpecSource,
+    data: PathLike | Sequence[PathLike] | None = None,
+    *,
+    out: PathLike,
+    model: Model | PathLike | None = None,
+    once: bool = False,
+    poll: Span = "1 min",
+    delay: Span = "1 min",
+    history: Span = "14 d",
+    lookahead: bool = True,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    stop: threading.Event | None = None,
+    log: Callable[[str], None] | None = None,
+) -> int:
+    """Poll the spec's source, or the folders in `data`, and append each sample's results to `out`.
+
+    It goes on from the checkpoint in `out`, and returns the number of samples that it wrote: with
+    `once` after catching up, else at `end` or when `stop` is set. `log` gets lines of news.
+    """
+    network = Network(load(spec))
+    site, tell = network.spec, log or (lambda line: None)
+    stored = model if model is None or isinstance(model, Model) else Model.load(model)
+    if stored is not None:
+        stored.check_against(site)
+    pause = _seconds(poll, "poll")
+    spans = [round(_seconds(history, "history") * SECOND), round(_seconds(delay, "delay") * SECOND)]
+    period, feed = read_period(site, start, end), _feed(site, data, Path(out))
+    write_back = _write_back(site)
+    instruments = [[name, i.tag or name, i.unit] for name, i in site.instruments.items()]
+    stop = stop or threading.Event()
+    try:
+        with closing(Store(Path(out), instruments)) as store:
+            before, waits = store.checkpoint.samples, lookahead and not once
+            follower = Follower(
+                network, stored, feed, store, write_back, period, spans[0], spans[1], waits, tell
+            )
+            if once:
+                follower.catch_up()
+            else:
+                _follow(follower, pause, stop)
+            return store.checkpoint.samples - before
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror or error}") from None
+
+
+def _follow(follower: Follower, pause: float, stop: threading.Event) -> None:
+    """A source that has worked is waited for, whatever goes wrong with it."""
+    has_worked, trouble = follower.store.checkpoint.samples > 0, ""
+    while not stop.is_set():
+        try:
+            if follower.catch_up():
+                return
+        except DataError as error:
+            if not (has_worked or getattr(error, "is_transient", False)):
+                raise
+            if str(error) != trouble:
+                follower.log(f"waiting: {error}")
+            trouble = str(error)
+        else:
+            if trouble:
+                follower.log("working again")
+            has_worked, trouble = True, ""
+        stop.wait(pause)
+
+
+def _feed(spec: Spec, data: PathLike | Sequence[PathLike] | None, out: Path) -> Feed:
+    if not spec.instruments:
+        raise DataError("the spec has no instruments, so there is nothing to read")
+    if data is None and spec.data.source is not None:
+        return ConnectorFeed(spec)
+    if data is None:
+        data = [spec._document.folder / name for name in spec.data.files]
+    places = [Path(data)] if isinstance(data, str | os.PathLike) else list(map(Path, data))
+    if not places:
+        raise DataError("there is nothing to watch. Name a folder, or set data.source.")
+    if out.resolve() in [place.resolve() for place in places]:
+        raise InputError(f"{out} is being watched, and cannot take the results. Choose another.")
+    return FileFeed(places, out)
+
+
+def _write_back(spec: Spec) -> Connector | None:
+    if spec.data.write_back is None:
+        return None
+    connector = connect(spec, spec.data.write_back, "write_back")
+    if type(connector).write is Connector.write:
+        raise InputError(f"data.write_back: {spec.data.write_back.connector} cannot store results")
+    return connector
+
+
+def _seconds(span: Span, name: str) -> float:
+    text = f"{span.total_seconds()} s" if isinstance(span, timedelta) else span
+    try:
+        seconds = read_quantity(text, "duration", "not negative" if name == "delay" else "positive")
+    except Mistake as mistake:
+        raise InputError(f"{name}: {mistake}") from None
+    if seconds > 3e9 or 0 < seconds < 1e-3:
+        raise InputError(f"{name}: {text} is impossible here. Give a time such as 1 min.")
+    return seconds

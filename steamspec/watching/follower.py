@@ -1,0 +1,206 @@
+"""One poll: reads what is new, judges it together with the kept history, and commits it."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from steamspec.errors import DataError
+from steamspec.network.network import Network
+from steamspec.pipeline.chain import Chain, prepare
+from steamspec.pipeline.model import Model
+from steamspec.readings.alignment import GAP_IN_STEPS, Period, align, instruments_by_tag
+from steamspec.readings.connector import Connector
+from steamspec.readings.grid import usual_step
+from steamspec.readings.live import blaming
+from steamspec.readings.spool import Spool
+from steamspec.readings.stamps import SECOND
+from steamspec.readings.table import Readings
+from steamspec.readings.tracks import Points
+from steamspec.readings.zones import to_datetime, to_micros
+from steamspec.results.finishing import Gathering
+from steamspec.results.folder import SUMMARY
+from steamspec.results.result import column_types
+from steamspec.results.summary import begin_summary
+from steamspec.results.writing import as_csv
+from steamspec.spec.models import Spec
+from steamspec.watching.feeds import Feed
+from steamspec.watching.store import Store
+from steamspec.watching.tables import carried_over, for_write_back
+
+
+class TooEarlyError(DataError):
+    """A method cannot work on the samples so far, but may on more."""
+
+    is_transient = True
+
+
+@dataclass
+class Follower:
+    """Spans are in microseconds."""
+
+    network: Network
+    model: Model | None
+    feed: Feed
+    store: Store
+    write_back: Connector | None
+    period: Period
+    history: int
+    delay: int
+    #: Whether the newest samples wait for the later ones that the methods would look at.
+    looks_ahead: bool
+    log: Callable[[str], None]
+    _said: set[str] = field(default_factory=set)
+
+    def catch_up(self) -> bool:
+        """Write every sample that is due. Returns whether the period is over."""
+        horizon = round(time.time() * SECOND) - self.delay
+        options = self._spec().data
+        if options.interval:
+            # A sample on a grid needs the readings on both sides of it.
+            horizon -= round((options.max_gap or GAP_IN_STEPS * options.interval) * SECOND)
+        is_over = self.period.end is not None and self.period.end <= horizon
+        horizon = min(horizon, horizon if self.period.end is None else self.period.end)
+        span = self.history
+        while True:
+            start, before = self._next_time(), self.store.checkpoint.samples
+            is_split = start is not None and self.feed.reads_by_period
+            end = min(horizon, start + span) if start is not None and is_split else horizon
+            if start is not None and start >= end:
+                return is_over
+            try:
+                self._take(Period(start, end), is_newest=end == horizon, is_over=is_over)
+            except TooEarlyError:
+                if end == horizon:
+                    raise
+            if end == horizon:
+                return is_over
+            span = self.history if self.store.checkpoint.samples > before else 4 * span
+
+    def _spec(self) -> Spec:
+        """With the grid that earlier polls chose."""
+        spec, interval = self.network.spec, self.store.checkpoint.interval
+        if spec.data.interval is not None or interval is None:
+            return spec
+        return spec.model_copy(update={"data": spec.data.model_copy(update={"interval": interval})})
+
+    def _next_time(self) -> int | None:
+        written = self.store.checkpoint.written_until
+        # A start that is given again must not open a hole in the results.
+        return to_micros(datetime.fromisoformat(written)) + 1 if written else self.period.start
+
+    def _take(self, period: Period, is_newest: bool, is_over: bool) -> None:
+        spec = self._spec()
+        with closing(Spool()) as spool:
+            extract = self.feed.read(spec, period, spool)
+            if not extract.tracks:
+                return
+            fresh = align(spec, extract, period, spool)
+            if not fresh.count:
+                return
+            found = {track.tag for track in extract.tracks}
+            absent = [tag for tag in instruments_by_tag(spec) if tag not in found]
+            self._note([*fresh.notes, *(f"The source has no reading of {t}." for t in absent)])
+            times, first, span = fresh.times.view(np.int64), 0, self.history
+            while True:
+                stop = int(np.searchsorted(times, times[first] + span, side="right"))
+                is_last = stop == fresh.count
+                until = None if not (is_last and is_newest) else np.inf if is_over else period.end
+                try:
+                    written = self._judge(fresh, first, stop, until)
+                except TooEarlyError:
+                    if is_last:
+                        raise
+                    written = 0
+                first, span = first + written, self.history if written else 2 * span
+                if is_last:
+                    return
+
+    def _judge(self, fresh: Readings, first: int, stop: int, quiet_until: float | None) -> int:
+        """Returns how many samples it wrote. No later one came up to `quiet_until`, if given."""
+        kept = self.store.history
+        new = Points(fresh.times[first:stop].view(np.int64), *fresh.read(first, stop))
+        window = Points(*(np.concatenate(pair, axis=-1) for pair in zip(kept, new)))
+        readings = Readings(
+            len(window.times),
+            window.times.view("datetime64[us]"),
+            list(window.values),
+            list(window.quality),
+            [{"name": self.feed.name, "sha256": None}],
+        )
+        try:
+            chain = prepare(self.network, readings, self.model)
+        except DataError as error:
+            raise TooEarlyError(str(error)) from None
+        context, last = chain.history._margin, readings.count
+        # The samples that would follow are overdue, so waiting for them gains nothing.
+        due = window.times[-1] + (context + 1) * usual_step(window.times)
+        if quiet_until is None or (self.looks_ahead and quiet_until < due):
+            last -= context
+        if last <= len(kept.times):
+            return 0
+        try:
+            events = self._write(chain, readings, len(kept.times), last)
+            recent = int(np.searchsorted(window.times, window.times[last - 1] - self.history))
+            keep = slice(max(0, min(recent, last - context - 1)), last)
+            checkpoint = replace(
+                self.store.checkpoint,
+                samples=self.store.checkpoint.samples + last - len(kept.times),
+                written_until=to_datetime(window.times[last - 1]).isoformat(),
+                interval=fresh.interval,
+            )
+            self.store.commit(checkpoint, Points(*(a[..., keep].copy() for a in window)), events)
+        except Exception:
+            self.store.roll_back()
+            raise
+        self.log(f"{last - len(kept.times):,} new samples, up to {checkpoint.written_until}")
+        return last - len(kept.times)
+
+    def _write(self, chain: Chain, readings: Readings, first: int, last: int) -> pl.DataFrame:
+        """Append the samples from `first` up to before `last`, and renew the window's sums."""
+        gathering, position = Gathering(chain), 0
+        types: dict[str, Any] = {}
+        for block in gathering.blocks():
+            size = len(block["values"])
+            low, high = max(first - position, 0), min(last - position, size)
+            position += size
+            if low < high:
+                types = {name: column_types(table) for name, table in block.items()}
+                tables = {name: pl.DataFrame(table[low:high]) for name, table in block.items()}
+                if self.write_back is not None:
+                    with blaming("write_back"), closing(self.write_back):
+                        rows = for_write_back(self.network, tables)
+                        self.write_back.write(self.network.spec.name, rows)
+                for name, table in tables.items():
+                    self.store.append(f"{name}.csv", table)
+        summary = begin_summary(self.network, readings)
+        whole = gathering.outcome(summary).tables
+        since = int(readings.times.view(np.int64)[0])
+        whole["events"] = carried_over(self.store.events, whole["events"], since)
+        if self.model is not None:
+            summary["model"] = {"name": self.model._name, "sha256": self.model.to_json()["sha256"]}
+        summary["counted_from"] = to_datetime(since).isoformat()
+        summary["tables"] = types | {name: column_types(t.to_arrow()) for name, t in whole.items()}
+        # A run replaces the files that a summary lists, and must leave these alone.
+        summary["files"] = []
+        files = {f"{name}.csv": as_csv(table) for name, table in whole.items()}
+        files[SUMMARY] = json.dumps(summary, indent=1, ensure_ascii=False).encode() + b"\n"
+        self.store.put(files)
+        self._note(summary["notes"])
+        return whole["events"]
+
+    def _note(self, notes: list[str]) -> None:
+        """Each once, though its figures may change from poll to poll."""
+        for note in notes:
+            gist = " ".join(word for word in note.split() if not word[0].isdigit())
+            if gist not in self._said:
+                self._said.add(gist)
+                self.log(f"note: {note}")

@@ -1,0 +1,192 @@
+"""The folder of a watch. Replacing its checkpoint is the one step that makes work count.
+
+Rows are appended and synced first. Whatever lies past the lengths in the checkpoint is cut off
+before work goes on, so a crash at any moment neither loses nor doubles a sample.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sys
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import IO
+from zipfile import BadZipFile
+
+import numpy as np
+import polars as pl
+
+from steamspec.errors import InputError
+from steamspec.files import refuse_existing
+from steamspec.readings.tracks import Points
+from steamspec.results.writing import as_csv
+
+FORMAT_VERSION = 1
+_KIND = "steamspec checkpoint"
+_CHECKPOINT = "checkpoint.json"
+_AFRESH = "To start afresh, choose another folder."
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    #: The name, tag and unit of each instrument, which give the kept readings their meaning.
+    instruments: list[list[str | None]]
+    #: Counts the commits, and names the files of the history.
+    generation: int = 0
+    samples: int = 0
+    #: Of the last sample written, in ISO 8601.
+    written_until: str | None = None
+    #: The grid's step in seconds, once the readings have needed one.
+    interval: float | None = None
+    #: The length in bytes of each file that grows, and the files that are written anew each time.
+    appended: dict[str, int] = field(default_factory=dict)
+    replaced: list[str] = field(default_factory=list)
+
+
+class Store:
+    def __init__(self, out: Path, instruments: list[list[str | None]]) -> None:
+        self._out, self._private = out, out / ".watch"
+        self._private.mkdir(parents=True, exist_ok=True)
+        self._lock = (self._private / "lock").open("wb")
+        try:
+            _hold(self._lock, out)
+            self.checkpoint = self._load(instruments)
+            self.roll_back()
+            self.history, self.events = self._load_history()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def _load(self, instruments: list[list[str | None]]) -> Checkpoint:
+        path = self._out / _CHECKPOINT
+        if not path.exists():
+            return Checkpoint(instruments)
+        try:
+            content = json.loads(path.read_bytes())
+            kind, version = content.pop("kind"), content.pop("format_version")
+            if kind == _KIND and version != FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: this release reads checkpoint format {FORMAT_VERSION}, not "
+                    f"{version}. Upgrade steamspec."
+                )
+            checkpoint = Checkpoint(**content)
+            names = [*checkpoint.appended.keys(), *checkpoint.replaced]
+            is_sound = kind == _KIND and all(Path(name).name == name for name in names)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            is_sound = False
+        if not is_sound:
+            raise InputError(f"{path} is damaged, or no checkpoint of a watch. {_AFRESH}")
+        if checkpoint.samples and checkpoint.instruments != instruments:
+            raise InputError(
+                f"{path} is of a spec with other instruments, tags or units. {_AFRESH}"
+            )
+        return replace(checkpoint, instruments=instruments)
+
+    def _load_history(self) -> tuple[Points, pl.DataFrame | None]:
+        if not self.checkpoint.generation:
+            shape = len(self.checkpoint.instruments), 0
+            return Points(np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, np.uint8)), None
+        readings, events = self._history_files(self.checkpoint.generation)
+        try:
+            with np.load(readings) as kept:
+                history = Points(*(kept[name] for name in Points._fields))
+            return history, pl.read_parquet(events.read_bytes())
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile, pl.exceptions.PolarsError):
+            raise InputError(f"the history in {self._private} is lost. {_AFRESH}") from None
+
+    def _history_files(self, generation: int) -> tuple[Path, Path]:
+        return self._private / f"{generation}.npz", self._private / f"{generation}.parquet"
+
+    def roll_back(self) -> None:
+        """Cut off what was appended since the last commit."""
+        for name, length in self.checkpoint.appended.items():
+            path = self._out / name
+            size = path.stat().st_size if path.exists() else 0
+            if size < length:
+                raise InputError(f"{path} has lost rows that were written. Restore it. {_AFRESH}")
+            if size > length:
+                os.truncate(path, length)
+
+    def append(self, name: str, table: pl.DataFrame) -> None:
+        path = self._out / name
+        if name not in self.checkpoint.appended:
+            refuse_existing(path)
+            self._save(replace(self.checkpoint, appended={**self.checkpoint.appended, name: 0}))
+        header = as_csv(table.clear())
+        with path.open("a+b") as file:
+            file.seek(0)
+            if (start := file.read(len(header))) not in (b"", header):
+                raise InputError(f"{path} has other columns than this spec gives. {_AFRESH}")
+            file.seek(0, os.SEEK_END)
+            file.write(as_csv(table, with_header=not start))
+            _sync(file)
+
+    def put(self, files: dict[str, bytes]) -> None:
+        """Replace whole files."""
+        if new := [name for name in files if name not in self.checkpoint.replaced]:
+            for name in new:
+                refuse_existing(self._out / name)
+            self._save(replace(self.checkpoint, replaced=[*self.checkpoint.replaced, *new]))
+        for name, content in files.items():
+            self._write(self._out / name, content)
+
+    def commit(self, checkpoint: Checkpoint, history: Points, events: pl.DataFrame) -> None:
+        generation = self.checkpoint.generation + 1
+        files = self._history_files(generation)
+        kept_readings, kept_events = io.BytesIO(), io.BytesIO()
+        np.savez(kept_readings, **history._asdict())
+        events.write_parquet(kept_events)
+        for path, content in zip(files, (kept_readings, kept_events)):
+            self._write(path, content.getvalue())
+        lengths = {name: (self._out / name).stat().st_size for name in checkpoint.appended}
+        self._save(replace(checkpoint, generation=generation, appended=lengths))
+        self.history, self.events = history, events
+        for path in self._private.iterdir():
+            if path.stem.isdigit() and path not in files:
+                path.unlink()
+
+    def _save(self, checkpoint: Checkpoint) -> None:
+        content = {"kind": _KIND, "format_version": FORMAT_VERSION, **asdict(checkpoint)}
+        self._write(self._out / _CHECKPOINT, json.dumps(content, indent=1).encode() + b"\n")
+        self.checkpoint = checkpoint
+
+    def _write(self, path: Path, content: bytes) -> None:
+        # One name for every unfinished file, so that crashes leave no litter.
+        partial = self._private / "partial"
+        with partial.open("wb") as file:
+            file.write(content)
+            _sync(file)
+        partial.replace(path)
+        if sys.platform != "win32":
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def _sync(file: IO[bytes]) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _hold(lock: IO[bytes], out: Path) -> None:
+    """The system lets go of this lock when the process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        raise InputError(f"another watch is writing to {out}. Stop it first.") from None

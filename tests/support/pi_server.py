@@ -1,0 +1,81 @@
+"""A stand-in for the PI Web API, built from the vendor's reference. It is not the real server."""
+
+import json
+import threading
+from bisect import bisect_left, bisect_right
+from contextlib import contextmanager
+from datetime import datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+PAGE = 1000
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, url = self.server, urlsplit(self.path)
+        server.requests += 1
+        fault = server.faults(server.requests)
+        if fault == "silence":
+            server.is_over.wait(30)
+            return
+        if self.headers.get("Authorization") != server.login:
+            status, content = 401, {"Message": f"Denied: {self.headers.get('Authorization')}"}
+        elif isinstance(fault, int):
+            status, content = fault, {"Errors": ["Try later."]}
+        else:
+            status, content = self._answer(url.path.split("/")[2:], dict(parse_qsl(url.query)))
+        if fault == "errors" and "Items" in content:
+            content["Items"][5:] = [{"Errors": [{"FieldName": "Value", "Message": ["Lost."]}]}]
+        body = json.dumps(content).encode()
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+    def _answer(self, path, query):
+        tags = list(self.server.points)
+        if path == ["points"]:
+            tag = query["path"].removeprefix("\\\\archive\\")
+            if tag not in tags:
+                return 404, {"Errors": [f"PI Point not found '{query['path']}'."]}
+            return 200, {"WebId": f"F1DP{tags.index(tag)}", "EngineeringUnits": self.server.unit}
+        points = self.server.points[tags[int(path[1].removeprefix("F1DP"))]]
+        start, end = (datetime.fromisoformat(query[key]) for key in ("startTime", "endTime"))
+        low = bisect_left(points, min(start, end), key=lambda point: point[0])
+        high = bisect_right(points, max(start, end), key=lambda point: point[0])
+        chosen = points[low:high][:: 1 if start <= end else -1]
+        items = [
+            {
+                "Timestamp": time.isoformat().replace("+00:00", "Z"),
+                "Value": value,
+                "UnitsAbbreviation": "",
+                "Good": True,
+                "Questionable": False,
+                "Substituted": False,
+                **dict(*more),
+            }
+            for time, value, *more in chosen[: min(int(query.get("maxCount", PAGE)), PAGE)]
+        ]
+        return 200, {"Items": items, "UnitsAbbreviation": "", "Links": {}}
+
+    def log_message(self, *arguments):
+        pass
+
+
+@contextmanager
+def pi_server(points, faults=lambda request: None, login=None, unit="", tls=None):
+    """`points` has each tag's (time, value[, other fields]) in order. Yields the spec's source."""
+    server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+    vars(server).update(points=points, faults=faults, login=login, unit=unit, requests=0)
+    server.is_over = threading.Event()
+    if tls is not None:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}/piwebapi"
+    try:
+        yield {"connector": "pi_web_api", "url": url, "server": "archive", "retry_pause": "1 ms"}
+    finally:
+        server.is_over.set()
+        server.shutdown()
+        server.server_close()
