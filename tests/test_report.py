@@ -86,7 +86,7 @@ def test_findings_are_ranked_by_their_mass_and_priced(reported):
     assert [(finding["title"], finding["stake"]) for finding in page.findings] == [
         ("B has drifted to 25 % low", pytest.approx(60 * 0.25 / 2 * 8, rel=0.01)),
         ("A reads 10 % high", 100 * 0.1 * 5),
-        ("tee lost 4.0 t/h that no meter shows", 4 * 2),
+        ("tee leaked 4.0 t/h", 4 * 2),
         ("P reads 0.50 barg high", None),
     ]
     drift, gain, leak, offset = page.findings
@@ -130,7 +130,7 @@ def test_rivals_are_one_finding(reported):
     (finding,) = page.findings
     assert finding["title"] == "The fault is in A, B or a leak at header"
     assert finding["How much"] == (
-        "Either A reads 3.0 t/h high; or B reads 3.0 t/h low; or header loses 3.0 t/h."
+        "Either A reads 3.0 t/h high; or B reads 3.0 t/h low; or header leaks 3.0 t/h."
     )
     assert page.answers[2] == "30.0 t"
 
@@ -163,6 +163,20 @@ def test_a_frozen_meter_puts_its_distance_from_the_truth_at_stake(tmp_path):
     assert finding["stake"] == pytest.approx(6 * 4, rel=0.03)
     assert page.answers[:2] == ["Only after correction", "D"]
     assert np.flatnonzero(page.series("D")["flag"]).tolist() == list(range(200, 440))
+
+
+def test_an_absurd_reading_puts_no_more_than_the_flow_at_stake(tmp_path):
+    spec, readings = site(chain=["screen", "reconcile"]), sound()
+    spec["instruments"]["D"]["range"] = ["0 t/h", "80 t/h"]
+    readings["D"][200:260] = -9999
+    (finding,) = Page(steamspec.run(spec, minutes(readings), tmp_path)).findings
+    assert finding["title"] == "D read outside its range"
+    assert finding["stake"] == pytest.approx(40, rel=0.01)
+
+
+def test_an_instrument_without_readings_needs_a_technician(tmp_path):
+    data = minutes({**sound(), "P": np.full(SAMPLES, np.nan)})
+    assert Page(steamspec.run(site(), data, tmp_path)).answers[:2] == ["Yes", "P"]
 
 
 def test_the_test_as_metered_has_its_own_degrees_of_freedom(tmp_path):
@@ -220,7 +234,7 @@ def test_resistances_show_their_intervals(reported):
     page = reported(tables={"resistances": table})
     assert "in 1/m4" in page.section("resistances")
     rows = [row[:2] for row in page.rows("resistances")]
-    assert rows == [["main", "850.0 ± 20"], ["mill", "not identifiable"]]
+    assert rows == [["main", "850 ± 20"], ["mill", "not identifiable"]]
 
 
 def test_one_sample_gives_the_vdi_table(tmp_path):

@@ -108,7 +108,7 @@ def test_the_page_opens_on_the_faulty_meter_and_another_can_be_chosen(browser, r
             "Control chart, in t/h",
         ]
         assert page.locator("#component-charts canvas").count() == 2
-        page.select_option("#instrument", label="FT-1 (ok)")
+        page.select_option("#instrument", label="FT-1 (ok) · control chart")
         playwright.expect(heading).to_have_text("FT-1 ok")
         drawn = chart(page, "chart.data[chart.series.findIndex((s) => s.label === 'Measured')]")
         assert drawn.pop(700) is None
@@ -138,7 +138,7 @@ def test_charts_zoom_and_tell_the_time_of_the_site(browser, run):
 
 def test_names_stay_text_on_a_phone(browser, run):
     with opened(browser, run[0], width=390) as page:
-        page.select_option("#instrument", label=f"{MARKUP} (ok)")
+        page.select_option("#instrument", label=f"{MARKUP} (ok) · control chart")
         playwright.expect(page.locator("#instrument-charts h3")).to_have_text(f"{MARKUP} ok")
         assert page.inner_text("h1") == MARKUP
         assert page.locator("img").count() == 0

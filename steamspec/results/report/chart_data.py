@@ -15,6 +15,7 @@ from steamspec.results.report.packing import pack
 from steamspec.results.report.sentences import Narrator
 from steamspec.results.report.tables import Row, control_limits
 from steamspec.results.report.wording import is_known, number
+from steamspec.spec.models import Stream
 
 if TYPE_CHECKING:
     from steamspec.results.report.collector import Report
@@ -61,7 +62,7 @@ def _packed(series: dict[str, Floats]) -> dict[str, Any] | None:
 def _graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, Any] | None:
     """Nodes and instruments are given by their number. An end outside the network is None."""
     spec, nodes = network.spec, {name: row for row, name in enumerate(network.nodes)}
-    joined = [name for name, stream in spec.streams.items() if stream.start or stream.end]
+    joined = {name for name, stream in spec.streams.items() if stream.start or stream.end}
     if not 0 < len(joined) <= MOST_STREAMS_DRAWN:
         return None
     meters: dict[str, list[int]] = {}
@@ -85,15 +86,25 @@ def _graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, 
             for name, node in spec.nodes.items()
         ],
         "streams": [
-            {
-                "name": name,
-                "from": nodes.get(stream.start or ""),
-                "to": nodes.get(stream.end or ""),
-                "flow": float(f"{flow:.4g}") if is_known(flow) else None,
-                "label": number(abs(flow)) if is_known(flow) else "unknown",
-                "meters": meters.get(f"{name}.flow", []),
-            }
-            for (name, stream), flow in zip(spec.streams.items(), flows)
-            if stream.start or stream.end
+            _stream(name, spec.streams[name], flow, nodes, meters.get(f"{name}.flow", []))
+            for name, flow in zip(network.streams, flows)
+            if name in joined
         ],
+    }
+
+
+def _stream(
+    name: str, stream: Stream, flow: float, nodes: dict[str, int], meters: list[int]
+) -> dict[str, Any]:
+    start, end = nodes.get(stream.start or ""), nodes.get(stream.end or "")
+    # A ring main may well flow against the spec's direction. At the boundary, that is an oddity.
+    if flow < 0 and start is not None and end is not None:
+        start, end, flow = end, start, -flow
+    return {
+        "name": name,
+        "from": start,
+        "to": end,
+        "flow": float(f"{flow:.4g}") if is_known(flow) else None,
+        "label": number(flow) if is_known(flow) else "unknown",
+        "meters": meters,
     }

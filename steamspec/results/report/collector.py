@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from steamspec.pipeline.block import Block
 from steamspec.results.collector import Collector, Outcome
 from steamspec.results.report.closure import Closure
@@ -25,7 +27,9 @@ class Report(Collector):
         self._parts: tuple[Any, ...] = self.traces, self.imbalances, self.closure, self.components
 
     def digest(self, block: Block) -> list[Any]:
-        return [part.digest(block) for part in self._parts]
+        # An absurd reading may overflow a sum, which the page then shows as unknown.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return [part.digest(block) for part in self._parts]
 
     def add(self, digest: list[Any]) -> None:
         for part, own in zip(self._parts, digest):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -69,7 +68,7 @@ def technician_answer(
     if targets := list(dict.fromkeys(map(narrator.target, lasting))):
         others, rest = targets[1:_MOST_TARGETS], len(targets) - _MOST_TARGETS
         text = f"Then {'; then '.join(others)}." if others else "No other lasting fault was found."
-        text += f" Below: {rest:,} more." if rest > 0 else ""
+        text += f" The findings name {rest:,} more." if rest > 0 else ""
         first = targets[0].replace("a leak", "The leak") if lasting[0].is_leak else targets[0]
         about = narrator.description(lasting[0]).rstrip(".")
         return Answer(question, first, f"{about}. {text}" if about else text, "bad")
@@ -83,14 +82,14 @@ def technician_answer(
         return Answer(
             question, "No lasting fault is named" if faults else "No fault is named", text, "doubt"
         )
-    unchecked = Counter(verdicts.values())
+    if silent := [name for name, verdict in verdicts.items() if verdict == "missing"]:
+        text = "No readings at all: check the tag and the signal. No other fault is named."
+        return Answer(question, joined(silent, most=_MOST_TARGETS), text, "doubt")
     text = "No fault lasted for more than a few samples." if faults else "No fault was found."
     if tone == "good" and "gross_errors" not in stages:
         text += " No step of the chain looks for meter errors."
-    if unchecked["uncheckable"]:
-        text += f" No other reading checks {plural(unchecked['uncheckable'], 'instrument')}."
-    if unchecked["missing"]:
-        text += f" There are no readings of {plural(unchecked['missing'], 'instrument')}."
+    if unchecked := [*verdicts.values()].count("uncheckable"):
+        text += f" No other reading checks {plural(unchecked, 'instrument')}."
     return Answer(question, "Nowhere", text, tone)
 
 

@@ -6,6 +6,7 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+from markupsafe import Markup
 
 from steamspec.results.collector import Outcome
 from steamspec.results.provenance import provenance
@@ -79,10 +80,17 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     words = ("number", "to_precision", "with_unit", "percent", "plural", "joined")
     environment.filters.update({name: getattr(wording, name) for name in words})
+    environment.filters["unbroken"] = _unbroken
     environment.tests["known"] = wording.is_known
     shared: dict[str, Any] = {"own_file": _own_file, "Z95": Z95}
     environment.globals.update(shared)
     return environment
+
+
+def _unbroken(text: str) -> Markup:
+    """Escaped, and kept from wrapping at the hyphen of a tag such as FT-101."""
+    whole = Markup('<span class="word">{}</span>')
+    return Markup(" ").join(whole.format(word) if "-" in word else word for word in text.split(" "))
 
 
 def _own_file(path: str) -> str:

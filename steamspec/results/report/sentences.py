@@ -63,10 +63,10 @@ class Narrator:
             subject = f"The {subject}"
         is_over = finding.stop < self._count
         if main.kind == "leak":
-            size = _size(main) if main.size is not None else "an unknown flow"
+            size = "" if main.size is None else f" {_size(main)}"
             if (main.size or 0) < 0:
-                return f"{subject} {'gained' if is_over else 'gains'} {size} that no meter shows"
-            return f"{subject} {'lost' if is_over else 'loses'} {size} that no meter shows"
+                return f"{subject} {'gained' if is_over else 'gains'}{size} that no meter shows"
+            return f"{subject} {'leaked' if is_over else 'leaks'}{size}"
         if main.kind not in (*_PREDICATES, *FITTED):
             return f"{subject}: {main.kind.replace('_', ' ')}"
         # A gain and an offset that hold at the same time are one calibration error.
@@ -96,8 +96,7 @@ class Narrator:
         if subject in spec.instruments and not finding.is_leak:
             return self.instrument(subject)
         part = spec.nodes.get(subject) or spec.streams.get(subject)
-        kind = "A leak, by the balances" if finding.is_leak else None
-        return " · ".join(filter(None, [kind, part.description if part else None]))
+        return (part.description or "") if part else ""
 
     def description(self, finding: Finding) -> str:
         """What the spec calls the subject, if there is only one."""
@@ -168,8 +167,12 @@ class Narrator:
                 options.setdefault(subject, []).append(_predicate(event))
             parts = [f"{subject} {' and '.join(own)}" for subject, own in options.items()]
             rest = "; or another of them" if len(parts) > _MOST_LISTED else ""
-            return f"Either {'; or '.join(parts[:_MOST_LISTED])}{rest}." if len(parts) > 1 else ""
-        if not sized and is_known(finding.mean_error):
+            is_mean = finding.main.sigma is None and finding.samples > 1
+            opening = "On average, either" if is_mean else "Either"
+            return (
+                f"{opening} {'; or '.join(parts[:_MOST_LISTED])}{rest}." if len(parts) > 1 else ""
+            )
+        if finding.main.kind == "frozen" and is_known(finding.mean_error):
             error = with_unit(number(finding.mean_error, 2), self._network.units["flow"].text)
             return f"{error} from the reconciled flow, on average."
         parts = [self._measure(event, len(sized) > 1) for event in sized[:_MOST_LISTED]]
@@ -218,7 +221,7 @@ def _predicate(event: Event) -> str:
     if event.size is None or kind not in (*FITTED, "leak", "gross_error", "ambiguous"):
         return _PREDICATES.get(kind, f"has a fault ({kind.replace('_', ' ')})")
     if kind == "leak":
-        return f"{'loses' if event.size > 0 else 'gains'} {_size(event)}"
+        return f"{'leaks' if event.size > 0 else 'gains'} {_size(event)}"
     error = f"{_size(event)} {'high' if event.size > 0 else 'low'}"
     return f"has drifted to {error}" if kind == "drift" else f"reads {error}"
 

@@ -15,6 +15,7 @@ from steamspec.results.report.traces import Traces
 
 #: Faults that a method fitted as an error of the readings over their whole period.
 FITTED = ("gain", "drift", "offset")
+_FLAGGED = {"ambiguous", "gross_error", "erratic", "frozen", "out_of_range"}
 
 
 class Stakes:
@@ -51,14 +52,15 @@ class Stakes:
         units = {event.unit if event.size is not None else None for event in events}
         if kinds <= set(FITTED) and units <= {"%", self._flow.text}:
             return self._fitted(row, events)
+        if not kinds <= _FLAGGED:
+            return self._stated(events)
         buckets = np.zeros(len(self._timeline), bool)
         for event in events:
             buckets[self._timeline.buckets(event.start, event.stop)] = True
         error, checked = self._traces.flagged_error(row, buckets)
-        # Among rivals, the estimate is a compromise, and so nearer to each reading than the truth.
-        if checked > 0.5 and "ambiguous" not in kinds:
-            return error
-        return self._stated(events)
+        # Sizes of either sign cancel in their mean, and an estimate in doubt leans to the reading.
+        # So either figure can only be too low.
+        return float(np.fmax(error if checked > 0.5 else math.nan, self._stated(events)))
 
     def _stated(self, events: Sequence[Event]) -> float:
         """Each event's size, kept up for its samples."""

@@ -90,12 +90,11 @@ def resistance_rows(resistances: pl.DataFrame | None) -> tuple[list[Row], str]:
         return [], ""
     optional: Row = dict.fromkeys(("sigma", "design", "note"))
     rows = [{**optional, **row} for row in table.to_dicts()]
-    for row in rows:
-        row["spread"] = Z95 * row["sigma"] if is_known(row["sigma"]) else None
     known = [row for row in rows if is_known(row["resistance"])]
     # Resistances go with the fifth power of the diameter, so each has a scale of its own.
     for row in known:
-        value, spread, design = row["resistance"], row["spread"] or 0.0, row["design"]
+        value, design = row["resistance"], row["design"]
+        spread = Z95 * row["sigma"] if is_known(row["sigma"]) else 0.0
         reference = design if is_known(design) and design > 0 else abs(value) or math.inf
         points = {"low": value - spread, "value": value, "high": value + spread}
         row["bar"] = {k: min(100, max(0, 50 * point / reference)) for k, point in points.items()}

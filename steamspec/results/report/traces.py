@@ -18,7 +18,7 @@ _SUMS = 12
     _READINGS, _READING, _ESTIMATES, _ESTIMATE, _SIGMA, _PAIRS, _DIFFERENCE,
     _WEIGHT, _MASS, _FAULTY_WEIGHT, _FAULTY_CHECKED_WEIGHT, _FAULTY_ERROR,
 ) = range(_SUMS)  # fmt: skip
-_FAULTY = int(Flag.AMBIGUOUS)
+_FAULTY, _ERRATIC, _OUT_OF_RANGE = map(int, (Flag.AMBIGUOUS, Flag.ERRATIC, Flag.OUT_OF_RANGE))
 # Yellow is what one reading in twenty is by design, and a missing one shows as a hole.
 _SHADED = slice(Flag.RED, Flag.MISSING)
 
@@ -129,7 +129,11 @@ def _trace(
                     faulty += weights[t]
                     if not np.isnan(estimate):
                         faulty_checked += weights[t]
-                        faulty_error += abs(reading - estimate) * weights[t]
+                        error = abs(reading - estimate)
+                        # No one is misled by a reading of -9999: at worst, the flow went unmetered.
+                        if flags[i, t] == _ERRATIC or flags[i, t] == _OUT_OF_RANGE:
+                            error = min(error, abs(estimate))
+                        faulty_error += error * weights[t]
             totals = (
                 read, reading_sum, estimated, estimate_sum, sigma, pairs, difference,
                 weight, mass, faulty, faulty_checked, faulty_error,

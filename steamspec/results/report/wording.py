@@ -27,7 +27,7 @@ def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str
         return "0"
     value, sign = float(f"{value:.{digits}g}"), "+" if signed else ""
     exponent = math.floor(math.log10(abs(value)))
-    if -5 < exponent < 12:
+    if -8 < exponent < 12:
         text = f"{value:{sign},.{max(0, digits - 1 - exponent)}f}"
     else:
         text = f"{value:{sign}.{digits - 1}e}"
@@ -36,7 +36,7 @@ def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str
 
 def to_precision(value: float | None, spread: float | None, *, signed: bool = False) -> str:
     """With as many decimals as two digits of its uncertainty need."""
-    if value is None or spread is None or not is_known(value) or not 1e-5 < spread < 1e12:
+    if value is None or spread is None or not is_known(value) or not 1e-9 < spread < 1e12:
         return number(value, 4, signed=signed)
     decimals = max(0, 1 - math.floor(math.log10(spread)))
     rounded = round(value, decimals) + 0.0

@@ -1,7 +1,9 @@
 // Draws the laid-out network, and lets the reader move about in it.
 
 const WIDEST_PIPE = 15;
-const LEGIBLE_SCALE = 0.7;
+const LEGIBLE_SCALE = 0.9;
+// Smaller text is worth it only if the whole width then shows.
+const SMALLEST_FIT = 0.68;
 
 function drawBox(place, classes, title, places) {
   const { x, y, width, height, padding } = place;
@@ -86,6 +88,7 @@ function setUpDiagram(frame, data) {
   const { width, height } = graph.graph();
   const { picture, places } = drawNetwork(graph, data.network.streams);
   frame.append(picture);
+  frame.parentElement.classList.toggle("wide", width > 2 * PRINT_WIDTH && width > height);
   let scale = 1;
 
   function resize(wanted) {
@@ -106,12 +109,12 @@ function setUpDiagram(frame, data) {
     if (!places.has(name)) return;
     picture.querySelector(".found")?.classList.remove("found");
     places.get(name).classList.add("found");
-    resize(Math.max(scale, LEGIBLE_SCALE));
+    if (scale < SMALLEST_FIT) resize(LEGIBLE_SCALE);
     centre(places.get(name));
   }
 
   const acrossFrame = () => Math.min(1.15, (frame.offsetWidth - 20) / width);
-  resize(Math.max(acrossFrame(), LEGIBLE_SCALE));
+  resize(acrossFrame() >= SMALLEST_FIT ? acrossFrame() : LEGIBLE_SCALE);
   const leading = places.get(document.querySelector("[data-place]")?.dataset.place);
   centre(leading ?? picture.querySelector(".node"));
 

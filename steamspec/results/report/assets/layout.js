@@ -50,8 +50,6 @@ function arrange({ nodes, streams }, instruments, { isNarrow }) {
   streams.forEach((stream, at) => {
     const ends = [stream.from, stream.to].map((end) => (end == null ? `outside${at}` : `n${end}`));
     if (stream.from == null || stream.to == null) graph.setNode(`outside${at}`, { width: 8, height: 8 });
-    // Drawn the way that it flows, which in a ring main may be against the spec's direction.
-    if (stream.flow < 0) ends.reverse();
     const words = [shortened(stream.name), stream.label];
     const label = box(isNarrow ? words : [words.join(": ")], chipsOf(stream, instruments));
     graph.setEdge(...ends, { stream, ...label, labelpos: "c" }, `s${at}`);

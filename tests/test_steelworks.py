@@ -1,0 +1,69 @@
+"""The demo, against the truth of its simulation."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import steamspec
+from specs.steelworks.make_data import DAY, FAULTS, SPEC, simulate
+from support import column
+from support.report import Page
+
+HOURS = 24 / DAY
+DRIFT, FREEZE, LEAK = FAULTS
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    made = simulate()
+    return made, steamspec.run(SPEC, made.readings, tmp_path_factory.mktemp("demo"))
+
+
+def test_the_report_puts_the_planted_faults_first_with_their_true_masses(demo):
+    made, result = demo
+
+    def error(fault, stream):
+        errors = column(made.readings, fault.subject) - column(made.truth, f"{stream}.flow")
+        return errors[fault.start : fault.stop] * HOURS
+
+    masses = {
+        DRIFT.subject: np.nansum(error(DRIFT, "to_steel")),
+        FREEZE.subject: np.nansum(np.abs(error(FREEZE, "blower"))),
+        LEAK.subject: 3 * (len(made.truth) - LEAK.start) * HOURS,
+    }
+    page = Page(result)
+    stakes = {finding["title"].split()[0]: finding["stake"] for finding in page.findings}
+    assert list(stakes) == sorted(masses, key=masses.get, reverse=True)
+    assert stakes == pytest.approx(masses, rel=0.1)
+    assert page.answers[0] == "Only after correction"
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind", "size", "samples_off"),
+    [(DRIFT, "drift", 12, DAY), (FREEZE, "frozen", None, 1), (LEAK, "leak", 3, 6)],
+)
+def test_each_fault_has_about_its_size_and_start(demo, fault, kind, size, samples_off):
+    made, result = demo
+    (event,) = result.events.filter(subject=fault.subject, kind=kind).to_dicts()
+    assert event["size"] == (size and pytest.approx(size, rel=0.05))
+    assert abs(made.truth["time"].index_of(event["start"]) - fault.start) <= samples_off
+
+
+def test_no_good_meter_is_accused(demo):
+    accused = demo[1].meters.filter(~pl.col("verdict").is_in(["ok", "uncheckable"]))
+    assert dict(accused["instrument", "verdict"].rows()) == {
+        DRIFT.subject: "biased",
+        FREEZE.subject: "frozen",
+    }
+
+
+def test_the_month_s_accounts_hold_the_truth_within_their_uncertainty(demo):
+    made, result = demo
+    months = result["accounts"].filter(period="month")
+    for row in months.filter(pl.col("kind") != "loss", coverage=1).to_dicts():
+        variable = row["name"] if row["kind"] == "total" else f"{row['name']}.flow"
+        truth = column(made.truth, variable).sum() * HOURS
+        assert row["reconciled [t]"] == pytest.approx(truth, abs=row["reconciled_sigma [t]"])
+    assert (months["coverage"] == 1).sum() > 30
+    leaked = 3 * (len(made.truth) - LEAK.start) * HOURS
+    assert months.filter(name=LEAK.subject)["reconciled [t]"][0] == pytest.approx(leaked, rel=0.05)
