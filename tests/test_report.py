@@ -110,6 +110,16 @@ def test_a_gain_and_an_offset_that_cancel_put_only_their_sum_at_stake(reported):
     assert (finding["title"], finding["stake"]) == ("A reads 20 % low and reads 23 t/h high", 30)
 
 
+def test_no_one_size_heads_a_fault_of_several_parts(reported):
+    events = [
+        Event(0, 400, "A", "offset", 1.5, 0.1, "t/h"),
+        Event(400, 600, "A", "offset", -9.0, 0.1, "t/h"),
+    ]
+    (finding,) = reported(events).findings
+    assert (finding["title"], finding["stake"]) == ("A has an error that changes over time", 40)
+    assert "-9.00 ± 0.20 t/h, from 1 Jan 2024 06:40" in finding["How much"]
+
+
 def test_rivals_are_one_finding(reported):
     rivals = {"A": ("offset", 3.0), "B": ("offset", -3.0), "header": ("leak", 3.0)}
     events = [

@@ -73,7 +73,8 @@ class Narrator:
         first, last = finding.events[0], finding.events[-1]
         is_pair = len(finding.events) == 2 and first.kind != last.kind and last.start < first.stop
         predicate = " and ".join(map(_predicate, finding.events if is_pair else [main]))
-        is_over = is_over if is_pair or main.kind not in FITTED else main.stop < self._count
+        if main.kind in FITTED and len(finding.events) > 1 and not is_pair:
+            predicate = "has an error that changes over time"
         return f"{subject} {_in_the_past(predicate) if is_over else predicate}"
 
     def target(self, finding: Finding) -> str:
