@@ -15,10 +15,15 @@ if TYPE_CHECKING:
     from steamspec.errors import suggest as suggest
     from steamspec.estimation.estimate import Estimate as Estimate
     from steamspec.estimation.estimate import Scenarios as Scenarios
+    from steamspec.estimation.precision import monte_carlo_variances as monte_carlo_variances
+    from steamspec.estimation.precision import temperature_sensitivity as temperature_sensitivity
     from steamspec.estimation.problem import Problem as Problem
+    from steamspec.estimation.reduction import Balance as Balance
+    from steamspec.estimation.reduction import measured_balances as measured_balances
     from steamspec.estimation.solution import Solution as Solution
     from steamspec.estimation.solution import Status as Status
     from steamspec.graphs import connected_groups as connected_groups
+    from steamspec.network.densities import density_at as density_at
     from steamspec.network.network import Network as Network
     from steamspec.network.scales import Scale as Scale
     from steamspec.physics.fluid import Fluid as Fluid
@@ -66,9 +71,12 @@ else:
             "compiled": "compiled",
             "errors": "DataError Mistake listing suggest",
             "estimation.estimate": "Estimate Scenarios",
+            "estimation.precision": "monte_carlo_variances temperature_sensitivity",
             "estimation.problem": "Problem",
+            "estimation.reduction": "Balance measured_balances",
             "estimation.solution": "Solution Status",
             "graphs": "connected_groups",
+            "network.densities": "density_at",
             "network.network": "Network",
             "network.scales": "Scale",
             "physics.fluid": "Fluid FluidOptions Properties Saturation",

@@ -37,6 +37,24 @@ ModelPath = Annotated[
 ]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="First time to read, in ISO 8601.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Read up to before this time.")]
+Typical = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help='Such as "main.flow=120 t/h". May be repeated.'),
+]
+Like = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Data that shows the usual values.")
+]
+
+
+def parse_typical(pairs: list[str] | None) -> dict[str, str]:
+    for pair in pairs or ():
+        if "=" not in pair:
+            raise steamspec.InputError(
+                f'--typical "{pair}" lacks a value. Write it like "main.flow=120 t/h".'
+            )
+    return {
+        name.strip(): value for name, _, value in (pair.rpartition("=") for pair in pairs or ())
+    }
 
 
 def load_and_warn(path: Path) -> Spec:

@@ -16,6 +16,7 @@ class Correlations:
     """Groups of instruments whose errors go together. Every pair within a group is listed."""
 
     def __init__(self, stated: Sequence[tuple[int, int, float]]) -> None:
+        self.stated = list(stated)
         self.groups = [np.array(group) for group in connected_groups(pair[:2] for pair in stated)]
         known = {frozenset(pair[:2]): pair[2] for pair in stated}
         self.matrices = [

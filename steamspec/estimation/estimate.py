@@ -9,24 +9,23 @@ import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
 from steamspec.estimation.problem import Problem
-from steamspec.estimation.solution import Solution
+from steamspec.estimation.solution import Solution, Status
 
 
 @dataclass
 class Scenarios:
-    """Rival sets of faulty instruments for some samples of a block. A column per scenario."""
+    """Rival sets of faulty instruments for some samples of a block."""
 
-    #: The sample that each scenario explains, in increasing order.
-    sample: Indices
-    #: Its probability. Those of a sample add up to 1.
-    weight: Floats
-    #: A row per instrument: whether this scenario leaves it out.
-    faulty: Mask
-    #: The block's readings before the step that made the scenarios excluded or widened any.
-    readings: Floats
-    sigmas: Floats
-    #: Per instrument and sample of the block: excluded by that step alone.
+    #: Those samples, and their problem before the step that weighed them changed anything.
+    samples: Indices
+    before: Problem
+    #: Per instrument and each of `samples`: whether that step alone excluded or widened it.
     doubted: Mask
+    #: Per scenario: which of `samples` it explains (in increasing order), a column of the
+    #: instruments that it leaves out, and its probability.
+    explains: Indices
+    faulty: Mask
+    weight: Floats
 
 
 @dataclass
@@ -71,33 +70,66 @@ class Estimate:
             problem.laws,
         )
 
+    def fail(self, samples: Indices, status: Status) -> None:
+        """Mark these samples as having no solution."""
+        self.status[samples], self.redundant[:, samples] = status, False
+        for cells in (self.values, self.variances, self.losses, self.loss_variances, self.chi2):
+            cells[..., samples] = np.nan
+
+    def put(self, samples: Indices, part: Estimate) -> None:
+        for field in fields(self)[:-2]:
+            if getattr(part, field.name).size:
+                getattr(self, field.name)[..., samples] = getattr(part, field.name)
+
     def take(self, samples: Any) -> Estimate:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)[:-2]}
         return replace(self, **{name: array[..., samples] for name, array in arrays.items()})
 
 
-def reconcile(problem: Problem, scenarios: Scenarios | None) -> tuple[Estimate, Solution]:
-    solution = problem.solve(bounded=True)
-    estimate = Estimate.of(problem, solution)
-    if scenarios is not None and len(scenarios.sample):
-        _average(problem.starting_from(solution), scenarios, estimate)
-    return estimate, solution
+def reconcile(
+    problem: Problem, scenarios: Scenarios | None, earlier: tuple[Problem, Solution] | None
+) -> Estimate:
+    """`earlier` is used up: samples that have not changed since keep its unbounded solution."""
+    changed = None if earlier is None else _changed(problem, *earlier)
+    if earlier is None or changed is None:
+        estimate = Estimate.of(problem, problem.solve(bounded=True))
+    else:
+        estimate, problem = Estimate.of(*earlier), problem.starting_from(earlier[1])
+        if len(changed):
+            part = problem.take(changed)
+            estimate.put(changed, Estimate.of(part, part.solve(bounded=True)))
+    if scenarios is not None and len(scenarios.explains):
+        _average(problem, scenarios, estimate)
+    return estimate
+
+
+def _changed(problem: Problem, before: Problem, solution: Solution) -> Indices | None:
+    """The samples to solve again, or None for all."""
+    shared = ("conditions", "slack", "slack_variance", "laws")
+    if any(getattr(problem, name) is not getattr(before, name) for name in shared):
+        return None
+    network = problem.network
+    is_changed = (problem.readings.view(np.int64) != before.readings.view(np.int64)).any(axis=0)
+    if problem.sigmas is not before.sigmas:
+        is_changed |= (problem.sigmas.view(np.int64) != before.sigmas.view(np.int64)).any(axis=0)
+    bounded = np.flatnonzero(np.isfinite(network.lower) | np.isfinite(network.upper))
+    values = solution.state[bounded]
+    is_outside = (values < network.lower[bounded, None]) | (values > network.upper[bounded, None])
+    return np.flatnonzero(is_changed | is_outside.any(axis=0))
 
 
 def _average(problem: Problem, scenarios: Scenarios, estimate: Estimate) -> None:
     """The mean and variance of the mixture, so that doubt about the culprit widens the sigmas."""
-    rivals = problem.take(scenarios.sample)
-    is_doubted = scenarios.doubted.take(scenarios.sample, axis=1)
-    solution = (
-        replace(
-            rivals,
-            readings=np.where(is_doubted, scenarios.readings[:, scenarios.sample], rivals.readings),
-            sigmas=np.where(is_doubted, scenarios.sigmas[:, scenarios.sample], rivals.sigmas),
-        )
-        .without(scenarios.faulty)
-        .solve(bounded=True)
+    rivals = problem.take(scenarios.samples[scenarios.explains])
+    before, is_doubted = (
+        scenarios.before.take(scenarios.explains),
+        scenarios.doubted[:, scenarios.explains],
     )
-    samples, firsts, owner = np.unique(scenarios.sample, return_index=True, return_inverse=True)
+    readings = np.where(is_doubted, before.readings, rivals.readings)
+    sigmas = np.where(is_doubted, before.sigmas, rivals.sigmas)
+    rivals = replace(rivals, readings=readings, sigmas=sigmas).without(scenarios.faulty)
+    solution = rivals.solve(bounded=True)
+    explained, firsts, owner = np.unique(scenarios.explains, return_index=True, return_inverse=True)
     weight = scenarios.weight * solution.converged
     total = np.add.reduceat(weight, firsts)
     weight /= np.where(total > 0, total, 1.0)[owner]
@@ -105,7 +137,7 @@ def _average(problem: Problem, scenarios: Scenarios, estimate: Estimate) -> None
     mean = np.add.reduceat(values * weight, firsts, axis=1)
     spread = np.where(solution.converged, solution.variances, 0.0) + (values - mean[:, owner]) ** 2
     variance = np.add.reduceat(spread * weight, firsts, axis=1)
+    samples = scenarios.samples[explained]
     usable = (total > 0) & (estimate.status[samples] == 0)
-    estimate.values, estimate.variances = estimate.values.copy(), estimate.variances.copy()
     estimate.values[:, samples[usable]] = mean[:, usable]
     estimate.variances[:, samples[usable]] = variance[:, usable]

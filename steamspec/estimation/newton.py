@@ -25,7 +25,7 @@ _FREE_SWITCHING = 12
 _WARM_UP = 2
 _LARGEST_KELVIN_STEP = 60.0
 # An estimate with a sigma this many times its kind's largest value says nothing.
-_USELESS = 10.0
+_USELESS, _USELESS_KELVIN = 10.0, 50.0
 
 
 def solve_nonlinear(problem: Problem, bounded: bool, variances: bool) -> Solution:
@@ -45,6 +45,9 @@ def solve_nonlinear(problem: Problem, bounded: bool, variances: bool) -> Solutio
     is_hidden = ended.is_assumed
     if variances:
         is_hidden = is_hidden | (final.variances > (_USELESS * first.sizes_of(ended.values)) ** 2)
+        if "energy" in problem.laws:
+            rows = network.nonlinear.temperature.variables
+            is_hidden[rows] |= final.variances[rows] > _USELESS_KELVIN**2
     if "energy" not in problem.laws:
         is_hidden[network.nonlinear.condensates] = True
     structure.unobservable[:, structure.pattern] |= is_hidden
@@ -68,7 +71,9 @@ class _Ended:
             search.fixed,
         )._replace(anchor=search.values.copy(), anchor_weight=np.zeros((variables, samples)))
 
-    def keep(self, search: Search, which: Indices, batch: Batch, answer: Answer, status: Indices) -> None:
+    def keep(
+        self, search: Search, which: Indices, batch: Batch, answer: Answer, status: Indices
+    ) -> None:
         at, is_sound = search.samples[which], status == Status.OK
         self.status[at] = status
         self.values[:, at] = answer.values[:, which]
@@ -106,7 +111,10 @@ def _advance(search: Search, count: int, bounded: bool, ended: _Ended) -> Search
         bounds.enforce(system, batch, answer, network.lower, network.upper, damped=True)
 
     step = (answer.values - search.values) / search.scale
-    length, before = np.abs(step).max(axis=0, initial=0.0), np.abs(search.step).max(axis=0, initial=0.0)
+    length, before = (
+        np.abs(step).max(axis=0, initial=0.0),
+        np.abs(search.step).max(axis=0, initial=0.0),
+    )
     # Steps that shrink by a ratio r have length · r / (1 - r) still to go.
     ratio = np.clip(length / before, 0.01, 0.9) if count else 0.9
     is_done = (length * ratio / (1 - ratio) < _TOLERANCE) & (not is_warming)
@@ -121,6 +129,10 @@ def _advance(search: Search, count: int, bounded: bool, ended: _Ended) -> Search
     swings = ((step * search.step).sum(axis=0) < 0) & (length > 0.6 * before)
     boldness = np.where(swings, search.boldness / 2, np.minimum(search.boldness * 1.25, 1.0))
     moved = search.values + step * search.scale * np.minimum(boldness, _safe_share(search, step))
+    if "energy" in laws:
+        rows, now = equations.temperature.variables, search.values[equations.temperature.variables]
+        coldest = np.maximum(now - _LARGEST_KELVIN_STEP, network.fluid.coldest)
+        moved[rows] = np.clip(moved[rows], coldest, now + _LARGEST_KELVIN_STEP)
     going = replace(
         search,
         # A point outside the fluid's range is left by half of the step that led to it.
@@ -142,14 +154,18 @@ def _curvature(search: Search, tangent: Tangent) -> Floats:
     weight, network = np.zeros_like(search.values), search.problem.network
     if tangent.drops is not None:
         drops, flows = tangent.drops, tangent.point.flows[network.pipes.stream]
-        bend = 2 * (-drops.slopes[0] * flows - drops.friction) / (flows**2 + tangent.point.small_flow**2)
+        bend = (
+            2
+            * (-drops.slopes[0] * flows - drops.friction)
+            / (flows**2 + tangent.point.small_flow**2)
+        )
         multipliers = search.multipliers[network.nonlinear.pipe_rows]
         weight[network.pipes.stream] = np.fmax(-multipliers * bend, 0.0)
     return weight
 
 
 def _safe_share(search: Search, step: Floats) -> Floats:
-    """How much of a step keeps a gas's pressures positive, and temperatures within reason."""
+    """How much of a step keeps a gas's pressures positive, and cooling flows in hand."""
     network, laws = search.problem.network, search.problem.laws
     equations, excess = network.nonlinear, np.ones(step.shape[1])
     if "momentum" in laws and network.fluid.phase != "liquid":
@@ -157,19 +173,25 @@ def _safe_share(search: Search, step: Floats) -> Floats:
         fall = -step[rows] * search.scale[rows] / np.maximum(search.values[rows], 1.0)
         excess = np.fmax(excess, 2 * np.fmax.reduce(fall * search.is_piped, axis=0, initial=0.0))
     if "energy" in laws:
-        rows = equations.temperature.variables
-        kelvin = np.abs(step[rows] * search.scale[rows]).max(axis=0, initial=0.0)
-        excess = np.fmax(excess, kelvin / _LARGEST_KELVIN_STEP)
+        # Cooling goes with one over the flow, so a falling flow takes its step in that.
+        rows = network.pipes.stream[network.pipes.is_insulated]
+        is_flowing = np.abs(search.values[rows]) > 4 * search.background.trickle
+        fall = np.where(is_flowing, -step[rows] * search.scale[rows] / search.values[rows], 0.0)
+        excess = np.fmax(excess, 1 + fall.max(axis=0, initial=0.0) * ("momentum" not in laws))
     return 1 / excess
 
 
-def _status(search: Search, tangent: Tangent, answer: Answer, is_done: Floats, is_broken: Floats) -> Indices:
+def _status(
+    search: Search, tangent: Tangent, answer: Answer, is_done: Floats, is_broken: Floats
+) -> Indices:
     network = search.problem.network
     status = np.where(is_done, Status.OK, Status.NOT_CONVERGED)
     status[is_done & (answer.misfit > CONTRADICTION)] = Status.CONTRADICTION
     status[is_broken] = Status.OUT_OF_FLUID_RANGE
     if tangent.drops is not None and network.nonlinear.momentum is not None:
-        holds = np.isfinite(tangent.variance + search.problem.slack_variance)[network.nonlinear.pipe_rows]
+        holds = np.isfinite(tangent.variance + search.problem.slack_variance)[
+            network.nonlinear.pipe_rows
+        ]
         pressures = np.fmin(answer.values, search.values)[network.nonlinear.pressure.variables]
         lowest = np.fmin(pressures[network.pipes.start], pressures[network.pipes.end])
         is_choked = network.nonlinear.momentum.is_choked(tangent.point)

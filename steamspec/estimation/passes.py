@@ -214,3 +214,11 @@ def scores(
             score = weight * (batch.readings[i, t] - answer.values[j, t])
             out[0, i, t] = score if is_checked else 0.0
             out[1, i, t] = weight * (1.0 - weight * answer.variances[j, t]) if is_checked else 0.0
+
+
+@compiled
+def largest_square(scores: Floats, largest: Floats) -> None:
+    for i in range(scores.shape[1]):
+        for t in range(scores.shape[2]):
+            square = scores[0, i, t] * scores[0, i, t] / scores[1, i, t]
+            largest[t] = max(largest[t], square if scores[1, i, t] > 0 else 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +13,15 @@ from steamspec.estimation import bounds
 from steamspec.estimation.assembly import Batch
 from steamspec.estimation.solution import Solution, Status
 from steamspec.estimation.system import take
+from steamspec.network.conditions import PER_SAMPLE, Conditions
 
 if TYPE_CHECKING:
-    from steamspec.network.conditions import Conditions
+    from steamspec.estimation.start import PipeDrops
     from steamspec.network.network import Network
 
 # Relative miss of an exact equation beyond which a sample is infeasible.
 CONTRADICTION = 1e-6
+_PER_SAMPLE = ("readings", "sigmas", "slack", "slack_variance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,19 @@ class Problem:
             tangent,
         )
 
+    @staticmethod
+    def join(parts: Sequence[Problem]) -> Problem:
+        """Problems of one network, side by side. Any start or linearisation is dropped."""
+
+        def joined(arrays: Iterable[Floats]) -> Floats:
+            whole = [np.broadcast_to(a, (*a.shape[:-1], len(p))) for a, p in zip(arrays, parts)]
+            return np.concatenate(whole, axis=-1)
+
+        own = {name: joined(getattr(part, name) for part in parts) for name in _PER_SAMPLE}
+        around = {name: joined(getattr(p.conditions, name) for p in parts) for name in PER_SAMPLE}
+        conditions = replace(parts[0].conditions, **around)  # type: ignore[arg-type]
+        return Problem(parts[0].network, conditions=conditions, laws=parts[0].laws, **own)  # type: ignore[arg-type]
+
     def without(self, readings: Mask) -> Problem:
         """The same problem with these readings left out."""
         return replace(self, readings=np.where(readings, np.nan, self.readings))
@@ -90,9 +106,19 @@ class Problem:
         if self.is_linear:
             return self
         batch, rows = solution._batch, len(solution._batch.target)
-        variance = np.where(np.isfinite(batch.row_variance) & solution.converged, 0.0, np.inf)
+        holds = np.isfinite(batch.row_variance) & solution.converged
+        stated = np.where(holds, self.slack_variance[:rows], 0.0)
+        variance = np.where(holds, np.maximum(batch.row_variance - stated, 0.0), np.inf)
         target = batch.target - self.slack[:rows]
-        return replace(self, _tangent=(batch.jacobian, target, variance, batch.fixed), start=None)
+        # A temperature that was assumed stays as it was.
+        fixed = np.where(batch.anchor_weight > 0, solution.state, batch.fixed)
+        return replace(self, _tangent=(batch.jacobian, target, variance, fixed), start=None)
+
+    def pipe_drops(self, state: Floats | None = None) -> PipeDrops:
+        """What the pipes' laws give at a solution's `state`, or else near the measurements."""
+        from steamspec.estimation.start import pipe_drops
+
+        return pipe_drops(self, state)
 
     def solve(self, *, bounded: bool = False, variances: bool = True) -> Solution:
         """Weighted least squares. Test statistics need `variances`, and hold only unbounded."""
@@ -100,13 +126,7 @@ class Problem:
             from steamspec.estimation.newton import solve_nonlinear
 
             return solve_nonlinear(self, bounded, variances)
-        network = self.network
-        if self._tangent is None:
-            linear = network.linear
-            target, fixed = linear.target(self.conditions), network.fixed(self.conditions)
-            batch = self._batch(linear.coefficients[:, None], target, np.zeros((1, 1)), fixed)
-        else:
-            batch = self._batch(*self._tangent)
+        network, batch = self.network, self._linear_batch()
         system = network.system(nonlinear=self._tangent is not None)
         structure = system.structure(batch)
         answer = system.solve(batch, structure, variances=variances)
@@ -115,6 +135,13 @@ class Problem:
         is_sound = (answer.misfit <= CONTRADICTION) & np.isfinite(answer.chi2)
         status = np.where(is_sound, Status.OK, Status.CONTRADICTION).astype(np.uint8)
         return Solution(network, batch, structure, answer, status)
+
+    def _linear_batch(self) -> Batch:
+        if self._tangent is not None:
+            return self._batch(*self._tangent)
+        linear, fixed = self.network.linear, self.network.fixed(self.conditions)
+        target = linear.target(self.conditions)
+        return self._batch(linear.coefficients[:, None], target, np.zeros((1, 1)), fixed)
 
     def _batch(self, jacobian: Floats, target: Floats, variance: Floats, fixed: Floats) -> Batch:
         sigmas, cross = self.network.correlations.weigh(self.readings, self.sigmas)

@@ -112,6 +112,18 @@ class Solution:
         return standardise(self.score, self.information)
 
     @cached_property
+    def checked(self) -> Indices:
+        """Per sample: how many readings are redundant."""
+        return self._structure.redundant.sum(axis=0)[self._structure.pattern] * self.converged
+
+    @cached_property
+    def largest_z(self) -> Floats:
+        """Per sample: the largest |z|."""
+        largest = np.zeros(len(self.chi2))
+        passes.largest_square(self._scores, largest)
+        return np.sqrt(largest)
+
+    @cached_property
     def _testable(self) -> Mask:
         return self._structure.testable.take(self._structure.pattern, axis=1) & self.converged
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
+from steamspec.estimation.passes import Structure
 from steamspec.estimation.problem import Problem
 from steamspec.estimation.system import take
 from steamspec.network.network import KINDS
 from steamspec.network.nonlinear import Background, Point
 
-_SMALL_FLOW = 1e-5  # of the largest
+_SMALL_FLOW, _TRICKLE = 1e-5, 2e-3  # of the largest
 # Where nothing of a kind is measured, its values count as known to this share of the largest.
 _PRECISION = 1e-4
-_USUAL_SPEEDS = {"liquid": 1.0, "gas": 8.0, "vapour": 20.0}  # m/s
+USUAL_SPEEDS = {"liquid": 1.0, "gas": 8.0, "vapour": 20.0}  # m/s
 # In kelvin: the sigma of a temperature taken from the nodes around, and from the fluid's statement.
 _BORROWED, _STATED = 20.0, 1e-3
 
@@ -67,14 +69,14 @@ class Search:
             self.prior[rows] = np.where(is_bare, saturated, self.prior[rows])
 
 
-def begin(problem: Problem) -> Search:
+def begin(problem: Problem, *, assume_temperatures: bool = True) -> Search:
     network, samples = problem.network, len(problem)
     equations = network.nonlinear
     shape = (len(network.variables), samples)
     fixed = np.broadcast_to(network.fixed(problem.conditions), shape).copy()
     if "energy" not in problem.laws:
         fixed[equations.condensates] = 0.0
-    background = equations.background(problem.readings, problem.conditions, np.ones((1, samples)))
+    background = equations.background(problem.readings, problem.conditions)
     state = network.fluid.state(background.pressures, background.temperatures)
     values = np.zeros(shape)
     for rows, guess, otherwise in (
@@ -84,14 +86,20 @@ def begin(problem: Problem) -> Search:
         values[rows[rows >= 0]] = np.nan_to_num(guess[rows >= 0], nan=otherwise)
 
     pipes = network.pipes
-    usual = state.density[pipes.start] * (_USUAL_SPEEDS[network.fluid.phase] * np.pi / 4 * pipes.diameter[:, None] ** 2)
+    usual = state.density[pipes.start] * (
+        USUAL_SPEEDS[network.fluid.phase] * np.pi / 4 * pipes.diameter[:, None] ** 2
+    )
     largest = _largest_flow(problem, fixed, usual)
     background.small_flow[0] = _SMALL_FLOW * largest
     # A law holds only where the fluid has properties, and a heat loss only with the air's temperature.
     is_unknown = np.isnan(state.pressure + state.temperature)
     if equations.momentum:
-        background.applies[equations.pipe_rows] &= ~(is_unknown[pipes.start] | is_unknown[pipes.end])
-    has_no_heat = is_unknown.any(axis=0) | (pipes.is_insulated.any() & np.isnan(problem.conditions.ambient_temperature))
+        background.applies[equations.pipe_rows] &= ~(
+            is_unknown[pipes.start] | is_unknown[pipes.end]
+        )
+    has_no_heat = is_unknown.any(axis=0) | (
+        pipes.is_insulated.any() & np.isnan(problem.conditions.ambient_temperature)
+    )
     background.applies[equations.heat_rows] &= ~has_no_heat
     fixed[np.ix_(equations.condensates, np.flatnonzero(has_no_heat))] = 0.0
     is_piped = np.zeros((len(network.nodes), samples), bool)
@@ -114,22 +122,73 @@ def begin(problem: Problem) -> Search:
         np.zeros(shape),
         np.zeros(shape, bool),
     )
-    is_cold = np.ones(samples, bool) if problem.start is None else np.isnan(problem.start).any(axis=0)
+    background.trickle[0] = np.maximum(
+        _TRICKLE * largest, 5 * search.scale[:1].max(axis=0, initial=0.0)
+    )
+    is_cold = (
+        np.ones(samples, bool) if problem.start is None else np.isnan(problem.start).any(axis=0)
+    )
     if is_cold.any():
         values = _first_flows(search, np.where(np.isnan(usual), largest / 4, usual))
     if problem.start is not None:
         values = np.where(is_cold, values, problem.start)
     search.values = search.previous = np.where(np.isnan(fixed), values, fixed)
-    if equations.energy and "energy" in problem.laws:
+    if assume_temperatures and equations.energy and "energy" in problem.laws:
         _assume_temperatures(search)
     return search
+
+
+class PipeDrops(NamedTuple):
+    """A row per pipe. The whole drop is `friction` plus the fluid's weight."""
+
+    flow: Floats
+    friction: Floats
+    #: The mean of the two ends'.
+    density: Floats
+
+
+def pipe_drops(problem: Problem, state: Floats | None) -> PipeDrops:
+    network, pipes = problem.network, problem.network.pipes
+    equations, laws = network.nonlinear, problem.laws | {"momentum"}
+    assert equations.momentum is not None
+    with np.errstate(all="ignore"):
+        search = begin(replace(problem, start=state), assume_temperatures=False)
+        point = equations.point(search.values, search.background, laws)
+        start, end = point.nodes.take(pipes.start), point.nodes.take(pipes.end)
+        flow = point.flows[pipes.stream]
+        drop = equations.momentum.drop(problem.conditions, flow, start, end, point.small_flow)
+    return PipeDrops(
+        flow, drop - equations.momentum.weight(start, end), (start.density + end.density) / 2
+    )
+
+
+def structure_at_start(problem: Problem) -> Structure:
+    """What the readings determine, found without solving: so even where there is no solution."""
+    network = problem.network
+    if problem.is_linear:
+        return network.system(nonlinear=False).structure(problem._linear_batch())
+    with np.errstate(all="ignore"):
+        search = begin(problem)
+        flows = search.values[: len(network.streams)]
+        # At standstill a pipe's law says nothing of its flow, though it does at any other.
+        flows += np.copysign(1e3 * search.background.small_flow, flows)
+        tangent = network.nonlinear.tangent(
+            search.values, search.background, problem.conditions, problem.laws
+        )
+        tangent.variance[~np.isfinite(tangent.target)] = np.inf
+        batch = problem._batch(tangent.jacobian, tangent.target, tangent.variance, search.fixed)
+    return network.system(nonlinear=True).structure(
+        batch._replace(anchor_weight=search.prior_weight)
+    )
 
 
 def _largest_flow(problem: Problem, fixed: Floats, usual: Floats) -> Floats:
     network = problem.network
     is_meter = (network.measured >= 0) & (network.measured < len(network.streams))
     metered = np.abs(problem.readings[is_meter]) + 10 * problem.sigmas[is_meter]
-    largest = np.fmax.reduce(np.abs([*metered, *fixed[: len(network.streams)], np.zeros(len(problem))]), axis=0)
+    largest = np.fmax.reduce(
+        np.abs([*metered, *fixed[: len(network.streams)], np.zeros(len(problem))]), axis=0
+    )
     fallback = np.fmax.reduce(usual, axis=0, initial=1e-2) if np.isfinite(usual).any() else 10.0
     return np.where(largest > 0, largest, fallback)
 
@@ -142,7 +201,9 @@ def _scales(problem: Problem, values: Floats, largest_flow: Floats) -> Floats:
         rows = kinds[:-1] == kind
         largest = largest_flow if kind == "flow" else values[rows].max(axis=0, initial=1.0)
         finest = np.fmin.reduce(sigmas[kinds[network.measured] == kind], axis=0, initial=np.inf)
-        scale[rows] = np.where(np.isfinite(finest), np.maximum(finest, 1e-6 * largest), _PRECISION * largest)
+        scale[rows] = np.where(
+            np.isfinite(finest), np.maximum(finest, 1e-6 * largest), _PRECISION * largest
+        )
     return scale
 
 
@@ -155,9 +216,11 @@ def _first_flows(search: Search, usual: Floats) -> Floats:
     laws = problem.laws - {"energy"}
     tangent = equations.tangent(values, search.background, problem.conditions, laws, secant=True)
     if tangent.drops is None:
-        # With heat losses alone, start slowly and from warm to cold.
+        # With heat losses alone, start from warm to cold.
         warmth = search.background.temperatures
-        values[streams] *= np.where(warmth[network.pipes.start] < warmth[network.pipes.end], -0.2, 0.2)
+        values[streams] *= np.where(
+            warmth[network.pipes.start] < warmth[network.pipes.end], -1.0, 1.0
+        )
     else:
         tangent.variance[equations.pipe_rows] += np.nan_to_num(tangent.drops.friction / 2) ** 2
         values[streams] = 0.0
@@ -182,7 +245,9 @@ def _assume_temperatures(search: Search) -> None:
     tangent.variance[equations.pipe_rows] = np.inf
     tangent.variance[~np.isfinite(tangent.target)] = np.inf
     is_origin = np.ones((len(rows), len(problem)), bool)
-    is_origin[equations.energy.nodes] = np.isinf(tangent.variance[equations.heat_rows][: len(equations.energy.nodes)])
+    is_origin[equations.energy.nodes] = np.isinf(
+        tangent.variance[equations.heat_rows][: len(equations.energy.nodes)]
+    )
     is_origin &= np.isnan(equations.temperature.own(problem.readings, search.fixed))
     if not is_origin.any():
         return

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from steamspec.arrays import Floats
 from steamspec.estimation.system import take
+
+PER_SAMPLE = ("atmosphere", "ambient_temperature", "wind_speed", "shut", "quadratic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,10 @@ class Conditions:
     #: Per stream of `network.switched`: 1 shut, 0 open, NaN not known.
     shut: Floats
     pipes: PipeParameters
+    #: Per pipe, if it has rows: the K of a drop K·ṁ·|ṁ|/ρ that stands in for the pipe's own law.
+    quadratic: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    #: An error in all temperatures at once, in K, for studying its effect.
+    warming: float = 0.0
 
     def take(self, samples: Any) -> Conditions:
-        per_sample = ("atmosphere", "ambient_temperature", "wind_speed", "shut")
-        return replace(self, **{name: take(getattr(self, name), samples) for name in per_sample})
+        return replace(self, **{name: take(getattr(self, name), samples) for name in PER_SAMPLE})

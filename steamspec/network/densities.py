@@ -26,19 +26,27 @@ def known_at(
     row = network.variable_index[variable]
     meters = np.flatnonzero(network.measured == row)
     # A sigma that is still to be estimated must not hide its reading.
-    weights = np.where(np.isnan(readings[meters]), 0.0, np.nan_to_num(sigmas[meters] ** -2, nan=1e6))
+    weights = np.where(
+        np.isnan(readings[meters]), 0.0, np.nan_to_num(sigmas[meters] ** -2, nan=1e6)
+    )
     total = weights.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(weights * readings[meters], axis=0) / total
         is_free = np.isnan(fixed[row])
-        return np.where(is_free, mean, fixed[row]), np.where(is_free & (total > 0), total**-0.5, 0.0)
+        return np.where(is_free, mean, fixed[row]), np.where(
+            is_free & (total > 0), total**-0.5, 0.0
+        )
 
 
 def density_at(
     network: Network, meter: str, readings: Floats, sigmas: Floats, conditions: Conditions
 ) -> tuple[Floats, Floats]:
     """The density at a flow meter, NaN where it is not known, and its relative sigma."""
-    instrument, fluid, fixed = network.spec.instruments[meter], network.fluid, network.fixed(conditions)
+    instrument, fluid, fixed = (
+        network.spec.instruments[meter],
+        network.fluid,
+        network.fixed(conditions),
+    )
     stream = network.spec.streams[str(instrument.measures).removesuffix(".flow")]
     needs_temperature = network.scales.fluid.needs_temperature and np.isnan(fluid.temperature)
 
@@ -53,7 +61,9 @@ def density_at(
 
     node = instrument.at or max((stream.start, stream.end), key=merit)
     pressure, pressure_sigma = known_at(network, f"{node}.pressure", readings, sigmas, fixed)
-    temperature, temperature_sigma = known_at(network, f"{node}.temperature", readings, sigmas, fixed)
+    temperature, temperature_sigma = known_at(
+        network, f"{node}.temperature", readings, sigmas, fixed
+    )
     if fluid.phase == "liquid":
         pressure = np.nan_to_num(pressure, nan=LIQUID_PRESSURE)
     density = fluid.density(pressure, temperature)
@@ -65,7 +75,9 @@ def density_at(
     return density, np.nan_to_num(np.hypot(by_pressure, by_temperature))
 
 
-def convert_volumes(network: Network, values: Floats, sigmas: Floats, conditions: Conditions) -> None:
+def convert_volumes(
+    network: Network, values: Floats, sigmas: Floats, conditions: Conditions
+) -> None:
     """Turn the volume meters' m³/s into kg/s, and add the density's doubt to their sigmas."""
     for row in network.meters.volumetric:
         density, doubt = density_at(network, network.instruments[row], values, sigmas, conditions)

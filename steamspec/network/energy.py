@@ -22,10 +22,9 @@ if TYPE_CHECKING:
     from steamspec.network.network import Network
     from steamspec.network.nonlinear import Point
 
-# Inflow of unknown enthalpy: a trickle is ignored, a little widens the balance as if it could be
-# this many kelvin off, and more lifts it.
-_TRICKLE, _UNKNOWN_KELVIN, _TOO_MUCH = 1e-3, 100.0, 0.05
-_STAGNANT = 20  # times the small flow
+# Inflow of unknown enthalpy widens a balance as if it could be this many kelvin off, and so does
+# standing still. A share of it below the first figure is ignored; one above the last lifts it.
+_NEGLIGIBLE, _UNKNOWN_KELVIN, _TOO_MUCH = 1e-3, 100.0, 0.05
 _HEAT_CAPACITY = 2000.0  # J/(kg·K): only to give the equations the size of temperatures
 
 
@@ -59,9 +58,15 @@ class Energy:
         streams = list(spec.streams.values())
         #: The nodes that have an equation.
         self.nodes = np.flatnonzero([node.kind != "source" for node in spec.nodes.values()])
-        start, end = (np.array([index.get(getattr(s, side), -1) for s in streams], int) for side in ("start", "end"))
+        start, end = (
+            np.array([index.get(getattr(s, side), -1) for s in streams], int)
+            for side in ("start", "end")
+        )
         # An end outside the network borrows the other's state; only a stated enthalpy comes from it.
-        self._start, self._end = np.where(start < 0, np.maximum(end, 0), start), np.where(end < 0, np.maximum(start, 0), end)
+        self._start, self._end = (
+            np.where(start < 0, np.maximum(end, 0), start),
+            np.where(end < 0, np.maximum(start, 0), end),
+        )
         elevation = np.array([node.elevation for node in spec.nodes.values()], float)
         self._lift = GRAVITY * (elevation[self._end] - elevation[self._start])[:, None]
         self._stated = np.array([[np.nan if s.enthalpy is None else s.enthalpy] for s in streams])
@@ -73,28 +78,43 @@ class Energy:
 
         # Arrivals: every stream at its `to` end, and then every stream at its `from` end.
         arrives_at = np.concatenate([end, start])
-        self._is_known = np.concatenate([is_known | np.isfinite(self._stated[:, 0]), is_known])[:, None]
+        self._is_known = np.concatenate([is_known | np.isfinite(self._stated[:, 0]), is_known])[
+            :, None
+        ]
         self._equation = np.full(len(index) + 1, -1)
         self._equation[self.nodes] = np.arange(len(self.nodes))
         self._equation = self._equation[arrives_at]
         arrivals = np.flatnonzero(self._equation >= 0)
         shape = (len(self.nodes), len(arrives_at))
-        self._sum = sparse.csr_array((np.ones(len(arrivals)), (self._equation[arrivals], arrivals)), shape)
+        self._sum = sparse.csr_array(
+            (np.ones(len(arrivals)), (self._equation[arrivals], arrivals)), shape
+        )
         self._used = arrivals[self._is_known[arrivals, 0]]
 
     def entries(self, pressures: Indices, temperatures: Indices) -> list[tuple[Indices, Indices]]:
         """Rows (from 0) and variables of each array of slopes."""
         streams = len(self._start)
         inputs = [np.arange(streams)]
-        inputs += [kind[side] for kind in (pressures, temperatures) for side in (self._start, self._end)]
-        own, condensates = np.arange(len(self.nodes)), len(self.nodes) + np.arange(len(self._condensing))
+        inputs += [
+            kind[side] for kind in (pressures, temperatures) for side in (self._start, self._end)
+        ]
+        own, condensates = (
+            np.arange(len(self.nodes)),
+            len(self.nodes) + np.arange(len(self._condensing)),
+        )
         index = self._network.variable_index
         return [
-            *((self._equation[self._used], variables[self._used % streams]) for variables in inputs),
+            *(
+                (self._equation[self._used], variables[self._used % streams])
+                for variables in inputs
+            ),
             *((condensates, variables[self._condensing]) for variables in inputs),
             (own, pressures[self.nodes]),
             (own, temperatures[self.nodes]),
-            (condensates, np.array([index[f"{n}.condensate"] for n in self._network.condensing], int)),
+            (
+                condensates,
+                np.array([index[f"{n}.condensate"] for n in self._network.condensing], int),
+            ),
         ]
 
     def _node(self, state: State) -> _Node:
@@ -122,14 +142,27 @@ class Energy:
         source = _Node(*(np.where(is_forward, a, b) if a.size else a for a, b in zip(start, end)))
         size, lost = np.hypot(flow[rows], point.small_flow), np.zeros_like(flow)
         air = conditions.ambient_temperature
-        boiling = (start.boiling_point[rows] + end.boiling_point[rows]) / 2 - air if len(self._condensing) else None
+        boiling = (
+            (start.boiling_point[rows] + end.boiling_point[rows]) / 2 - air
+            if len(self._condensing)
+            else None
+        )
         lost[rows] = heat.heat_lost(
-            self._conductance(conditions), size, source.heat_capacity[rows], source.temperature[rows] - air, boiling
+            self._conductance(conditions),
+            size,
+            source.heat_capacity[rows],
+            source.temperature[rows] - air,
+            boiling,
+        )
+        lost = np.minimum(
+            lost, source.heat_capacity * (source.temperature - self._network.fluid.coldest - 1)
         )
         enthalpy = source.enthalpy - lost - np.where(is_forward, self._lift, -self._lift)
         condensate, drained = np.empty((0, flow.shape[1])), np.zeros_like(flow)
         if len(self._condensing):
-            vapour, latent = (np.where(is_forward[rows], b[rows], a[rows]) for a, b in zip(start[4:], end[4:]))
+            vapour, latent = (
+                np.where(is_forward[rows], b[rows], a[rows]) for a, b in zip(start[4:], end[4:])
+            )
             missing = heat.shortfall(enthalpy[rows], vapour)
             enthalpy[rows] += missing
             drained[rows] = condensate = size * missing / latent
@@ -141,7 +174,9 @@ class Energy:
     def linearise(self, point: Point, conditions: Conditions, condensates: Floats) -> Heat:
         nodes = self._node(point.nodes)
         start, end = nodes.take(self._start), nodes.take(self._end)
-        mass, enthalpy, lost, condensate = self._arrivals(point.flows, start, end, point, conditions)
+        mass, enthalpy, lost, condensate = self._arrivals(
+            point.flows, start, end, point, conditions
+        )
         known = np.where(self._is_known, mass, 0.0)
         inflow, all_inflow = self._sum @ known + 1e-300, self._sum @ mass + 1e-300
         mixed = self._sum @ np.where(self._is_known, mass * enthalpy, 0.0) / inflow
@@ -152,26 +187,49 @@ class Energy:
             other = self._node(state)
             nudged.append((point.flows, other.take(self._start), end, change[self._start]))
             nudged.append((point.flows, start, other.take(self._end), change[self._end]))
-            own_slopes.append(((nodes.enthalpy - other.enthalpy) / change)[self.nodes] / _HEAT_CAPACITY)
+            own_slopes.append(
+                ((nodes.enthalpy - other.enthalpy) / change)[self.nodes] / _HEAT_CAPACITY
+            )
         used, equation = self._used, self._equation[self._used]
         arrival_slopes, condensate_slopes = [], []
         for flow, first, second, change in nudged:
-            new_mass, new_enthalpy, _, new_condensate = self._arrivals(flow, first, second, point, conditions)
+            new_mass, new_enthalpy, _, new_condensate = self._arrivals(
+                flow, first, second, point, conditions
+            )
             gain = (new_mass - mass)[used] * (enthalpy[used] - mixed[equation])
             gain += mass[used] * (new_enthalpy - enthalpy)[used]
-            arrival_slopes.append(gain / (inflow[equation] * change[used % len(flow)] * _HEAT_CAPACITY))
+            arrival_slopes.append(
+                gain / (inflow[equation] * change[used % len(flow)] * _HEAT_CAPACITY)
+            )
             condensate_slopes.append((new_condensate - condensate) / change[self._condensing])
+
+        # Near standstill a pipe's heat switches from one end to the other within the flow's noise.
+        # There it tells nothing of the flow, and is a doubt about the temperature instead.
+        slow = np.clip(2 - np.abs(point.flows) / point.trickle, 0.0, 1.0)
+        slow = slow**2 * (3 - 2 * slow)
+        wavering = np.zeros_like(mass)
+        wavering[used] = (
+            slow[used % len(slow)] * known[used] * (enthalpy[used] - mixed[equation])
+        ) ** 2
+        arrival_slopes[0] *= 1 - slow[used % len(slow)]
+        condensate_slopes[0] *= 1 - slow[self._condensing]
 
         heat_sigma = np.zeros((len(self._start), 1))
         heat_sigma[self._network.pipes.stream, 0] = conditions.pipes.heat_sigma
         # At a crawl the loss per kilogram has no bound, but the fall in temperature has.
-        cooled = np.minimum(np.abs(lost), 100 * _HEAT_CAPACITY) * np.vstack([heat_sigma, heat_sigma])
-        variance = self._sum @ np.where(self._is_known, known * cooled, 0.0) ** 2 / (inflow * _HEAT_CAPACITY) ** 2
-        unknown = 1 - inflow / all_inflow
-        variance += (_UNKNOWN_KELVIN * np.maximum(unknown - _TRICKLE, 0.0)) ** 2
-        variance[(unknown > _TOO_MUCH) | (inflow < _STAGNANT * point.small_flow)] = np.inf
+        cooled = np.minimum(np.abs(lost), 100 * _HEAT_CAPACITY) * np.vstack(
+            [heat_sigma, heat_sigma]
+        )
+        variance = self._sum @ (np.where(self._is_known, known * cooled, 0.0) ** 2 + wavering)
+        variance /= (inflow * _HEAT_CAPACITY) ** 2
+        unknown, still = 1 - inflow / all_inflow, np.maximum(1 - inflow / point.trickle, 0.0) ** 2
+        variance += _UNKNOWN_KELVIN**2 * (np.maximum(unknown - _NEGLIGIBLE, 0.0) ** 2 + still**2)
+        is_foreign = (unknown > _TOO_MUCH) & (all_inflow - inflow > point.trickle)
+        variance[is_foreign | (inflow < 0.01 * point.small_flow)] = np.inf
         return Heat(
-            np.vstack([(mixed - nodes.enthalpy[self.nodes]) / _HEAT_CAPACITY, condensate - condensates]),
+            np.vstack(
+                [(mixed - nodes.enthalpy[self.nodes]) / _HEAT_CAPACITY, condensate - condensates]
+            ),
             [*arrival_slopes, *condensate_slopes, *own_slopes, np.full_like(condensate, -1.0)],
             np.vstack([variance, (heat_sigma[self._condensing] * condensate) ** 2]),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from steamspec.arrays import Floats
 from steamspec.compiled import compiled
 from steamspec.network.conditions import Conditions
+from steamspec.network.densities import convert_volumes, density_at
 from steamspec.network.scales import Scale
 from steamspec.spec.fields import Amount
 from steamspec.spec.uncertainty import Z95
@@ -49,7 +50,7 @@ class Meters:
         self.relative, self.constant = np.full((2, len(instruments)), np.nan)
         for row, instrument in enumerate(instruments):
             if instrument.range is not None:
-                self.range[row] = [self._in_own_unit(row, end) for end in instrument.range]
+                self.range[row] = [self.in_own_unit(row, end) for end in instrument.range]
             terms = instrument.sigma or instrument.accuracy or ()
             squares = {"reading": 0.0, "span": 0.0, "fixed": 0.0}
             for term in terms:
@@ -62,7 +63,7 @@ class Meters:
                 self.relative[row] = np.sqrt(squares["reading"]) / coverage
                 self.constant[row] = np.sqrt(of_span + fixed) / coverage
 
-    def _in_own_unit(self, row: int, amount: Amount) -> float:
+    def in_own_unit(self, row: int, amount: Amount) -> float:
         own, unit = self._units[row], amount.unit
         value = (amount.number * unit.factor + unit.offset - own.offset) / own.factor
         if unit.basis is not None:
@@ -70,6 +71,18 @@ class Meters:
             shift = (unit.basis == "gauge") - (basis == "gauge")
             value += shift * self._network.scales.atmosphere / own.factor
         return value
+
+    def as_read(self, truth: Floats, conditions: Conditions) -> Floats:
+        """What faultless instruments would read of these variables. NaN for the monitored ones."""
+        network = self._network
+        values = np.vstack([truth, np.full(truth.shape[1], np.nan)])[network.measured]
+        for row in self.volumetric:
+            exact = np.full_like(values, 1e-9)
+            values[row] /= density_at(network, network.instruments[row], values, exact, conditions)[
+                0
+            ]
+        values[self._gauge] -= conditions.atmosphere
+        return (values - self._offset[:, None]) / self._factor[:, None]  # type: ignore[no-any-return]
 
     def usual_readings(self, raw: Floats) -> Floats:
         """Each instrument's median size while it reads anything; else that of its kind."""
@@ -97,8 +110,6 @@ class Meters:
         conditions = self.conditions(raw, usual)
         values[self._gauge] += conditions.atmosphere
         if self.volumetric:
-            from steamspec.network.densities import convert_volumes
-
             convert_volumes(self._network, values, sigmas, conditions)
         return values, sigmas, conditions
 

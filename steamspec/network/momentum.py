@@ -48,10 +48,14 @@ class Momentum:
                 table.rise,
                 np.zeros(len(table.names)),
             )
-            pipes = Pipes(tuple(table.names[row] for row in rows), *(c[rows, None] for c in columns))
+            pipes = Pipes(
+                tuple(table.names[row] for row in rows), *(c[rows, None] for c in columns)
+            )
             law = load_plugin("pipe_laws", choice.name)(options, network.fluid)
             self._groups.append((law, np.array(rows), pipes))
-        self._is_closed = np.array([network.spec.streams[n].closed is True for n in table.names], bool)
+        self._is_closed = np.array(
+            [network.spec.streams[n].closed is True for n in table.names], bool
+        )
         self._switched = [
             (table.names.index(name), row)
             for row, name in enumerate(network.switched)
@@ -69,9 +73,16 @@ class Momentum:
     def drop(
         self, conditions: Conditions, flow: Floats, start: State, end: State, small_flow: Floats
     ) -> Floats:
+        if len(conditions.quadratic):
+            square = flow * np.sqrt(flow**2 + small_flow**2)
+            return conditions.quadratic * square / (
+                (start.density + end.density) / 2
+            ) + self.weight(start, end)  # type: ignore[no-any-return]
         drop, parameters = np.empty_like(flow), conditions.pipes
         for law, rows, pipes in self._groups:
-            pipes = replace(pipes, resistance=parameters.resistance[rows, None], small_flow=small_flow)
+            pipes = replace(
+                pipes, resistance=parameters.resistance[rows, None], small_flow=small_flow
+            )
             if len(self._groups) == 1:
                 drop = law.drop(pipes, flow, start, end)
             else:

@@ -151,6 +151,10 @@ class Network:
     def equations(self) -> list[str]:
         return self.nonlinear.names if len(self.laws) > 1 else self.linear.names
 
+    def rows_of(self, law: str) -> slice:
+        """The `equations` of `momentum`, one for each of `pipes`, or of `energy`."""
+        return self.nonlinear.pipe_rows if law == "momentum" else self.nonlinear.heat_rows
+
     def system(self, *, nonlinear: bool) -> System:
         if nonlinear not in self._systems:
             source: Any = self.nonlinear if nonlinear else self.linear
@@ -191,6 +195,8 @@ class Network:
         values, is_gauge = self._known
         if is_gauge.any():
             values = values + is_gauge * conditions.atmosphere
+        if conditions.warming:
+            values = values + conditions.warming * (np.array(self.kinds) == "temperature")[:, None]
         if self.switched:
             samples = max(values.shape[1], conditions.shut.shape[1])
             values = np.broadcast_to(values, (len(values), samples)).copy()

@@ -30,6 +30,8 @@ class Background(NamedTuple):
     temperatures: Floats
     #: One row: a flow too small to matter in this sample.
     small_flow: Floats
+    #: One row: a flow so small that its direction is in doubt.
+    trickle: Floats
     #: Per equation: whether what it needs is known.
     applies: Floats
 
@@ -44,6 +46,7 @@ class Point(NamedTuple):
     nudges: list[tuple[State, Floats]]
     flow_step: Floats
     small_flow: Floats
+    trickle: Floats
 
 
 class Tangent(NamedTuple):
@@ -61,23 +64,35 @@ class NonlinearEquations:
 
     def __init__(self, network: Network) -> None:
         self._network, linear, pipes = network, network.linear, network.pipes
-        self.pressure, self.temperature = (Surroundings(network, k) for k in ("pressure", "temperature"))
+        self.pressure, self.temperature = (
+            Surroundings(network, k) for k in ("pressure", "temperature")
+        )
         pressures, temperatures = self.pressure.variables, self.temperature.variables
         self.momentum = Momentum(network) if "momentum" in network.laws else None
         self.energy = Energy(network) if "energy" in network.laws and network.nodes else None
         self.names = list(linear.names)
-        self.condensates = np.array([network.variable_index[f"{n}.condensate"] for n in network.condensing], int)
+        self.condensates = np.array(
+            [network.variable_index[f"{n}.condensate"] for n in network.condensing], int
+        )
         self._drains = self._drain_entries()
         entries = [(linear.rows, linear.columns), self._drains]
 
-        self.pipe_rows = slice(len(self.names), len(self.names) + (len(pipes.names) if self.momentum else 0))
+        self.pipe_rows = slice(
+            len(self.names), len(self.names) + (len(pipes.names) if self.momentum else 0)
+        )
         if self.momentum:
             rows = np.arange(self.pipe_rows.start, self.pipe_rows.stop)
             self.names += [f"pressure law of {name}" for name in pipes.names]
-            ends = [kind[side] for kind in (pressures, temperatures) for side in (pipes.start, pipes.end)]
+            ends = [
+                kind[side]
+                for kind in (pressures, temperatures)
+                for side in (pipes.start, pipes.end)
+            ]
             entries += [(rows, v) for v in (pipes.stream, *ends[: 4 if self.energy else 2])]
         if self.energy:
-            entries += [(len(self.names) + r, v) for r, v in self.energy.entries(pressures, temperatures)]
+            entries += [
+                (len(self.names) + r, v) for r, v in self.energy.entries(pressures, temperatures)
+            ]
             self.names += [f"energy balance of {network.nodes[node]}" for node in self.energy.nodes]
             self.names += [f"condensate of {name}" for name in network.condensing]
         self.heat_rows = slice(self.pipe_rows.stop, len(self.names))
@@ -88,13 +103,17 @@ class NonlinearEquations:
         kept, width = np.flatnonzero(columns >= 0), len(network.variables)
         unique, entry = np.unique(rows[kept] * width + columns[kept], return_inverse=True)
         self.rows, self.columns = np.divmod(unique, width)
-        self._merge = sparse.csr_array((np.ones(len(kept)), (entry, kept)), (len(unique), len(rows)))
+        self._merge = sparse.csr_array(
+            (np.ones(len(kept)), (entry, kept)), (len(unique), len(rows))
+        )
         self._sum_rows = sparse.csr_array(
-            (np.ones(len(unique)), (self.rows, np.arange(len(unique)))), (len(self.names), len(unique))
+            (np.ones(len(unique)), (self.rows, np.arange(len(unique)))),
+            (len(self.names), len(unique)),
         )
         kinds = np.array(network.kinds)[self.columns]
         self._is_property = {
-            kind: (self.rows >= len(linear.names)) & (kinds == kind) for kind in ("pressure", "temperature")
+            kind: (self.rows >= len(linear.names)) & (kinds == kind)
+            for kind in ("pressure", "temperature")
         }
 
     def _drain_entries(self) -> tuple[Indices, Indices]:
@@ -109,13 +128,17 @@ class NonlinearEquations:
         table = np.array(found, int).reshape(-1, 2)
         return table[:, 0], table[:, 1]
 
-    def background(self, readings: Floats, conditions: Conditions, small_flow: Floats) -> Background:
+    def background(self, readings: Floats, conditions: Conditions) -> Background:
         network, fluid = self._network, self._network.fluid
         fixed = network.fixed(conditions)
-        own_pressures, temperatures = (kind.own(readings, fixed) for kind in (self.pressure, self.temperature))
+        own_pressures, temperatures = (
+            kind.own(readings, fixed) for kind in (self.pressure, self.temperature)
+        )
         pressures = self.pressure.filled(own_pressures)
         if np.isnan(fluid.temperature):
             temperatures = self.temperature.filled(temperatures)
+        if conditions.warming:
+            temperatures = np.nan_to_num(temperatures, nan=fluid.temperature + conditions.warming)
         applies = np.ones((len(self.names), readings.shape[1]), bool)
         if self.momentum:
             applies[self.pipe_rows] = self.momentum.is_open(conditions, readings.shape[1])
@@ -124,14 +147,16 @@ class NonlinearEquations:
         elif self.momentum:
             # Without any pressure on its side of the valves, a gas has no density.
             applies[self.pipe_rows] &= self.pressure.is_reached(own_pressures)[network.pipes.start]
-        return Background(pressures, temperatures, small_flow, applies)  # type: ignore[arg-type]
+        return Background(pressures, temperatures, *np.ones((2, 1, readings.shape[1])), applies)  # type: ignore[arg-type]
 
     def point(self, values: Floats, background: Background, laws: frozenset[str]) -> Point:
         fluid, is_thermal = self._network.fluid, "energy" in laws and self.energy is not None
         pressures = values[self.pressure.variables] if "momentum" in laws else background.pressures
         temperatures = values[self.temperature.variables] if is_thermal else background.temperatures
         # The search may pass through pressures that no fluid has.
-        held = np.where(np.isnan(background.pressures), np.nan, np.maximum(pressures, 2 * LOWEST_PRESSURE))
+        held = np.where(
+            np.isnan(background.pressures), np.nan, np.maximum(pressures, 2 * LOWEST_PRESSURE)
+        )
         nodes = fluid.state(held, temperatures, thermal=is_thermal)
         change = held * _STEP
         nudges = [(fluid.state(held + change, temperatures, thermal=is_thermal), change)]
@@ -140,7 +165,7 @@ class NonlinearEquations:
             nudges.append((fluid.state(held, temperatures + change, thermal=True), change))
         flows, small_flow = values[: len(self._network.streams)], background.small_flow
         step = np.copysign(_STEP * (np.abs(flows) + 100 * small_flow), flows)
-        return Point(flows, pressures, nodes, nudges, step, small_flow)
+        return Point(flows, pressures, nodes, nudges, step, small_flow, background.trickle)
 
     def tangent(
         self,
@@ -167,10 +192,16 @@ class NonlinearEquations:
             drops = self.momentum.linearise(point, conditions)
             if secant:
                 flat = np.ones_like(drops.friction)
-                drops.slopes[:] = [-drops.friction / point.flows[self._network.pipes.stream], flat, -flat]
+                drops.slopes[:] = [
+                    -drops.friction / point.flows[self._network.pipes.stream],
+                    flat,
+                    -flat,
+                ]
             place(2, drops.slopes)
             residual[self.pipe_rows] = drops.residual
-            variance[self.pipe_rows] = (conditions.pipes.friction_sigma[:, None] * drops.friction) ** 2
+            variance[self.pipe_rows] = (
+                conditions.pipes.friction_sigma[:, None] * drops.friction
+            ) ** 2
         if self.energy and "energy" in laws:
             heat = self.energy.linearise(point, conditions, values[self.condensates])
             place(len(self._spans) - 1 - len(heat.slopes), heat.slopes)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A valve or a whole plant separates two nodes as much as this many usual pipes do.
 _VALVE_DISTANCE = 100.0
+# Heat travels downstream, and a branch cools faster than its main: a sink says less of a junction.
+_SINK_WEIGHT = 0.25
 
 
 class Surroundings:
@@ -26,7 +28,9 @@ class Surroundings:
         self.variables: Indices = np.array(
             [network.variable_index.get(f"{node}.{kind}", -1) for node in network.nodes], int
         )
-        is_fixed = np.array([getattr(n, kind) is not None for n in network.spec.nodes.values()], bool)
+        is_fixed = np.array(
+            [getattr(n, kind) is not None for n in network.spec.nodes.values()], bool
+        )
         is_measured = np.isin(self.variables, network.measured) & (self.variables >= 0)
         self._sources = np.flatnonzero(is_fixed | is_measured)
         self._meters = np.flatnonzero(np.isin(network.measured, self.variables[self._sources]))
@@ -34,7 +38,9 @@ class Surroundings:
             self.variables[self._sources, None] == network.measured[self._meters], dtype=float
         )
         distance = pipes.length / pipes.diameter**2.5
-        distance = np.nan_to_num(distance / np.nanmedian(distance) if np.isfinite(distance).any() else distance, nan=1.0)
+        distance = np.nan_to_num(
+            distance / np.nanmedian(distance) if np.isfinite(distance).any() else distance, nan=1.0
+        )
         index = {name: row for row, name in enumerate(network.nodes)}
         links = {
             (index[s.start], index[s.end]): _VALVE_DISTANCE
@@ -45,9 +51,14 @@ class Surroundings:
         ends, shape = np.array(list(links), int).reshape(-1, 2).T, (len(index), len(index))
         graph = sparse.csr_array((list(links.values()), tuple(ends)), shape)
         self._weights = 1 / (dijkstra(graph, False, self._sources).T + 1e-3) ** 2 + 1e-30
+        if kind == "temperature":
+            is_sink = np.array([node.kind == "sink" for node in network.spec.nodes.values()], bool)
+            self._weights[:, is_sink[self._sources]] *= _SINK_WEIGHT
         by_pipes = sparse.csr_array((np.ones(len(distance)), (pipes.start, pipes.end)), shape)
         count, self._part = connected_components(by_pipes, False)
-        self._in_part = sparse.csr_array(np.arange(count)[:, None] == self._part[self._sources], dtype=float)
+        self._in_part = sparse.csr_array(
+            np.arange(count)[:, None] == self._part[self._sources], dtype=float
+        )
 
     def own(self, readings: Floats, fixed: Floats) -> Floats:
         """Each node's fixed value or the mean of its readings, NaN where it has none."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,12 @@ class FluidTable:
         self._saturation = Tiles(self._exact_saturation, (0.0, 1e6), _PRESSURE_TILES, 1)
         height = _SUPERHEAT_TILES if self.phase == "vapour" else _TEMPERATURE_TILES
         self._properties = Tiles(self._exact_properties, (0.0, 0.0, 1e4), _PRESSURE_TILES, height)
+
+    @cached_property
+    def coldest(self) -> float:
+        """A temperature just above the lowest that the fluid can have."""
+        freezes = self.phase == "liquid" and np.isnan(self.density(1e6, 270.0))
+        return 273.5 if freezes else 120.0
 
     def _exact_saturation(self, x: float, _: float) -> Any:
         return self._fluid.saturation(_pressure_at(x)) or (math.nan, math.nan)

@@ -29,6 +29,7 @@ class Marks:
     kind: str
     subject: str
     unit: str
+    detail: str
     positions: Indices
     sizes: Floats
     certain: Mask
@@ -75,17 +76,17 @@ class Block:
         self.steady: Mask = np.ones(len(positions), bool)
         #: The run's result. A chain that sets none is reconciled at its end.
         self.estimate: Estimate | None = None
-        #: Rival explanations of some samples, over which reconciliation averages.
-        self.scenarios: Scenarios | None = None
-        self._laws = network.balances
+        self._scenarios: Scenarios | None = None
+        self._solved: tuple[Problem, Solution] | None = None
+        self._bound: dict[str, Mask] = {}
         self._slack = self._stated_slack = network.stated_losses
         self._method = "source"
         self._marks: list[Marks] = []
         self._tables: dict[str, dict[str, Any]] = {}
         if has_bad:
             is_bad &= ~np.isnan(raw)
-            self.flags[is_bad] = Flag.BAD_QUALITY
-            self._mark_rows(is_bad, Flag.BAD_QUALITY.label, None, False, None)
+            self.flags[is_bad] = Flag.OK
+            self.flag(is_bad, Flag.BAD_QUALITY, certain=False)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -96,21 +97,23 @@ class Block:
 
     def problem(self, laws: Iterable[str] | None = None) -> Problem:
         """The readings still in use, under the laws that bind or under these."""
-        chosen = self._laws if laws is None else frozenset(laws) | {"mass"}
-        if not chosen <= self.network.laws:
+        network = self.network
+        chosen = network.balances.union(self._bound) if laws is None else frozenset({"mass", *laws})
+        if not chosen <= network.laws:
             raise ValueError("a method must declare the laws that it uses in `laws`")
-        slack = (
-            self._slack
-            if laws is None or self._laws == self.network.balances
-            else self._stated_slack
+        problem = Problem(
+            network, self.readings(), self.sigmas, self.conditions, chosen, *self._slack
         )
-        return Problem(self.network, self.readings(), self.sigmas, self.conditions, chosen, *slack)
+        for law, where in self._bound.items() if laws is None else ():
+            problem = problem.with_slack(network.rows_of(law), 0.0, np.where(where, 0.0, np.inf))
+        return problem
 
     def flag(
         self,
         where: Mask,
         flag: Flag,
         *,
+        row: Any = None,
         exclude: bool = False,
         sizes: Floats | None = None,
         certain: Mask | bool | None = None,
@@ -119,34 +122,28 @@ class Block:
     ) -> None:
         """Flag readings, and with `exclude` take them out for all later steps.
 
+        The arrays have the block's shape, or with `row` are that one instrument's.
         `sizes` are the errors, for events.csv. A flag that comes now and then by chance makes an
         event only where it clusters, or where it is `certain`, as those graver than
         `gross_error` are by default. Readings with the same number in `ties` are alternatives.
         """
-        where = np.broadcast_to(where, self.flags.shape)
-        rows = np.flatnonzero(where.any(axis=1))
-        if not len(rows):
+        if row is None:
+            where = np.broadcast_to(where, self.flags.shape)
+            for row in np.flatnonzero(where.any(axis=1)).tolist():
+                own: Any = (a[row] if np.ndim(a) == 2 else a for a in (sizes, certain, ties))  # type: ignore[index]
+                about = dict(zip(("sizes", "certain", "ties"), own))
+                self.flag(where[row], flag, row=row, exclude=exclude, events=events, **about)
             return
-        self.flags[rows] = np.maximum(self.flags[rows], where[rows] * np.uint8(flag))
+        np.maximum(self.flags[row], np.uint8(flag), out=self.flags[row], where=where)
         if exclude:
-            self.excluded |= where
-            if self.scenarios is not None:
-                self.scenarios.doubted[where] = False
+            self.excluded[row] |= where
+            if self._scenarios is not None:
+                self._scenarios.doubted[row] &= ~where[self._scenarios.samples]
         if events and flag != Flag.YELLOW:
+            name, unit = self.network.instruments[row], self.network.instrument_units[row]
             is_certain = flag > Flag.GROSS_ERROR if certain is None else certain
-            self._mark_rows(where, flag.label, sizes, is_certain, ties)
-
-    def _mark_rows(self, where: Mask, kind: str, sizes: Any, certain: Any, ties: Any) -> None:
-        for row in np.flatnonzero(where.any(axis=1)):
-            unit = self.network.instrument_units[row]
             self.mark(
-                self.network.instruments[row],
-                kind,
-                where[row],
-                sizes=None if sizes is None else sizes[row],
-                unit=unit,
-                certain=certain if np.ndim(certain) == 0 else certain[row],
-                ties=None if ties is None else ties[row],
+                name, flag.label, where, sizes=sizes, unit=unit, certain=is_certain, ties=ties
             )
 
     def mark(
@@ -159,6 +156,7 @@ class Block:
         unit: Any = None,
         certain: Mask | bool = False,
         ties: Indices | None = None,
+        detail: str = "",
     ) -> None:
         """Note samples for events.csv about any subject, such as a junction. Flags nothing.
 
@@ -173,6 +171,7 @@ class Block:
                     kind,
                     subject,
                     unit.text if unit and sizes is not None else "",
+                    detail,
                     self.positions[at],
                     np.full(len(at), np.nan) if sizes is None else sizes[at] / factor,
                     np.broadcast_to(certain, where.shape)[at],
@@ -184,11 +183,17 @@ class Block:
         """Add `by` to a faulty instrument's readings, and widen their sigmas by `sigma`."""
         if self.values is self.measured:
             self.values, self.sigmas = self.values.copy(), self.sigmas.copy()
+        self._keep_solved_sigmas()
         self.values[row] += by
         self.sigmas[row] = np.hypot(self.sigmas[row], sigma)
 
+    def _keep_solved_sigmas(self) -> None:
+        if self._solved is not None and self._solved[0].sigmas is self.sigmas:
+            self.sigmas = self.sigmas.copy()
+
     def recalibrate(self, row: Any, *, factor: Any = 1.0, sigmas: Any = None) -> None:
         """Scale a sound instrument's readings, or replace their sigmas. Counts as measured."""
+        self._solved = None
         arrays = [(self.measured, self._measured_sigmas), (self.values, self.sigmas)]
         for values, own_sigmas in arrays[: 1 if self.values is self.measured else 2]:
             values[row] *= factor
@@ -217,9 +222,10 @@ class Block:
         if expected:
             self._stated_slack = self._slack if is_shared else added(self._stated_slack)
 
-    def bind(self, laws: Iterable[str]) -> None:
-        """Make later steps use these laws as well as the spec's `balances`."""
-        self._laws = self._laws | frozenset(laws)
+    def bind(self, law: str, where: Mask) -> None:
+        """Make later steps use this law in these samples, besides the spec's `balances`."""
+        if law not in self.network.balances and where.any():
+            self._bound[law] = where | self._bound.get(law, False)
 
     def set_pipes(self, **parameters: Floats) -> None:
         """Replace fields of `conditions.pipes`, the `PipeParameters`, for later steps."""
@@ -231,15 +237,23 @@ class Block:
         """Add a column with a cell per sample to a result table. Do so in every block."""
         if np.shape(cells) != (len(self),):
             raise ValueError(f'the column "{header}" needs one cell per sample')
-        self._tables.setdefault(table, {})[header] = np.asarray(cells)
+        self._tables.setdefault(table, {})[header] = np.asanyarray(cells)
 
-    def reconcile(self, problem: Problem | None = None) -> Solution:
+    def weigh(self, scenarios: Scenarios) -> None:
+        """Have reconciliation average over rival explanations of some samples."""
+        self._scenarios = scenarios
+
+    def solve(self, problem: Problem) -> Solution:
+        """`problem.solve()`, remembered so that reconciliation need only redo what changed."""
+        self._solved = problem, problem.solve()
+        return self._solved[1]
+
+    def reconcile(self, problem: Problem | None = None) -> Estimate:
         """Set `estimate` from the bounded solution, averaged over any scenarios."""
-        self.estimate, solution = reconcile(
-            self.problem() if problem is None else problem, self.scenarios
-        )
-        self.estimate.is_plain = problem is None
-        return solution
+        own = self.problem() if problem is None else problem
+        self.estimate = reconcile(own, self._scenarios, self._solved)
+        self.estimate.is_plain, self._solved = problem is None, None
+        return self.estimate
 
     def _raw_chi2(self) -> Floats:
         """χ² with nothing excluded or corrected."""
@@ -279,8 +293,9 @@ class Block:
             take(self._stated_slack[0], samples),
             take(self._stated_slack[1], samples),
         )
+        part._bound = {law: where[samples] for law, where in self._bound.items()}
         part.estimate = self.estimate and self.estimate.take(samples)
-        part.scenarios = None
+        part._scenarios = part._solved = None
         part._tables = {
             name: {header: cells[samples] for header, cells in columns.items()}
             for name, columns in self._tables.items()

@@ -18,7 +18,7 @@ from steamspec.pipeline.model import Model, options_in_force
 from steamspec.pipeline.registry import load_plugin, options_for
 from steamspec.readings.table import Readings
 
-_USUAL_FROM_SAMPLES = 4000
+_USUAL_WINDOWS, _WINDOW = 40, 100
 
 
 @dataclass
@@ -50,7 +50,9 @@ def prepare(
     spec = network.spec
     if model is not None:
         model.check_against(spec)
-    usual = _usual_readings(network, readings) if model is None else model.usual_readings(spec)
+        usual = model.usual_readings(spec)
+    else:
+        usual = network.meters.usual_readings(spread_sample(readings))
     history = History(readings, Steps(network, usual), executor, chunk_size, progress)
     chain = Chain(replace(history, is_reference=is_reference), Model.begin(spec, usual))
     for position, step in enumerate(spec.chain):
@@ -70,13 +72,12 @@ def prepare(
     return chain
 
 
-def _usual_readings(network: Network, readings: Readings) -> Floats:
-    window = min(readings.count, 100 if readings.count > _USUAL_FROM_SAMPLES else readings.count)
-    starts = np.linspace(
-        0, readings.count - window, max(1, min(readings.count, _USUAL_FROM_SAMPLES) // window)
-    )
-    raw = np.hstack([readings.read(start, start + window)[0] for start in starts.astype(int)])
-    return network.meters.usual_readings(raw)
+def spread_sample(readings: Readings) -> Floats:
+    """Raw readings from all over the run, enough to tell what is usual."""
+    if readings.count <= _USUAL_WINDOWS * _WINDOW:
+        return readings.read(0, readings.count)[0]
+    starts = np.linspace(0, readings.count - _WINDOW, _USUAL_WINDOWS).astype(int)
+    return np.hstack([readings.read(start, start + _WINDOW)[0] for start in starts.tolist()])
 
 
 def as_json(value: Any) -> Any:

@@ -50,6 +50,8 @@ class Steps:
             self.network, self.usual, piece.positions, piece.times, piece.raw, piece.quality
         )
         for block._method, method in self.methods:
+            if method.stage == "gross_errors":
+                block.estimate = None
             method.apply(block)
         return block
 

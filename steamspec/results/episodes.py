@@ -28,7 +28,7 @@ _CHANCE_EVENTS = 0.1
 _BALANCE_KINDS = ("gross_error", "ambiguous", "leak")
 # Columns of a table of runs: consecutive samples with the same mark.
 _START, _STOP, _SIZE_SUM, _SIZED, _CERTAIN, _TIE = range(6)
-_Topic = tuple[str, str, str, str]  # method, kind, subject, unit
+_Topic = tuple[str, str, str, str, str]  # method, kind, subject, unit, detail
 
 
 class Episodes(Collector):
@@ -39,7 +39,10 @@ class Episodes(Collector):
     def digest(self, block: Block) -> list[tuple[_Topic, Floats]]:
         first, last = block.positions[0], block.positions[-1]
         found = [
-            ((marks.method, marks.kind, marks.subject, marks.unit), _runs_of(marks, first, last))
+            (
+                (marks.method, marks.kind, marks.subject, marks.unit, marks.detail),
+                _runs_of(marks, first, last),
+            )
             for marks in block._marks
         ]
         is_missing = block.flags == Flag.MISSING
@@ -49,7 +52,7 @@ class Episodes(Collector):
         outages[:, :2] = at.reshape(-1, 2) + first
         named, firsts = np.unique(rows[::2], return_index=True)
         for row, runs in zip(named, np.split(outages, firsts[1:])):
-            found.append((("source", "missing", self.network.instruments[row], ""), runs))
+            found.append((("source", "missing", self.network.instruments[row], "", ""), runs))
         return found
 
     def add(self, digest: list[tuple[_Topic, Floats]]) -> None:
@@ -164,13 +167,23 @@ def _runs_of(marks: Marks, first: int, last: int) -> Floats:
 
 def _event(topic: _Topic, runs: Floats) -> tuple[Event, int]:
     """The event, and the tie that it is most often part of."""
-    method, kind, subject, unit = topic
+    method, kind, subject, unit, detail = topic
     lengths, sized = runs[:, _STOP] - runs[:, _START], runs[:, _SIZED].sum()
     # Rounded, so that the order of the sum leaves no trace of where blocks were cut.
     size = float(f"{runs[:, _SIZE_SUM].sum() / sized:.9g}") if sized else None
     start, stop = int(runs[0, _START]), int(runs[:, _STOP].max())
     event = Event(
-        start, stop, subject, kind, size, None, unit, samples=int(lengths.sum()), method=method
+        start,
+        stop,
+        subject,
+        kind,
+        size,
+        None,
+        unit,
+        (),
+        detail,
+        samples=int(lengths.sum()),
+        method=method,
     )
     tie = np.bincount(runs[:, _TIE].astype(int) + 1, lengths).argmax() - 1
     return event, -1 if method == "source" else int(tie)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +24,22 @@ _LISTS = ("equations", "correlations", "chain")
 def load(source: SpecSource) -> Spec:
     """Read a spec from a YAML file or a mapping. Raises SpecError with every problem in it."""
     if isinstance(source, Spec):
-        if source._document.checked == id(source):
-            return source
         # A copy may have been changed since it was checked.
-        data = source.model_dump(by_alias=True, exclude_unset=True)
-        document = Document(folder=source._document.folder, data=data)
-    elif isinstance(source, Mapping):
-        document = Document(data=dict(source))
-    else:
-        document = read_document(Path(source))
+        return source if source._document.checked == id(source) else load_changed(source)
+    return _checked(
+        Document(data=dict(source)) if isinstance(source, Mapping) else read_document(Path(source))
+    )
+
+
+def load_changed(spec: Spec, **changes: Any) -> Spec:
+    """A checked copy with other top-level values. Its problems point into the same file."""
+    data = spec.model_copy(update=changes).model_dump(
+        by_alias=True, exclude_unset=True, warnings=False
+    )
+    return _checked(replace(spec._document, data=data, diagnostics=[]))
+
+
+def _checked(document: Document) -> Spec:
     if not isinstance(document.data, dict):
         cause = "the spec is empty" if document.data is None else "this is not a steamspec spec"
         raise document.refuse(Place(), cause, "Start from `steamspec init`.")
@@ -50,7 +58,7 @@ def _parse(document: Document) -> Inspection:
     """The spec without its invalid parts, so that the rest can still be checked."""
     data = document.data
     names = {}
-    for section in ("nodes", "streams", "instruments"):
+    for section in ("nodes", "streams", "instruments", "totals"):
         entries = data.get(section) or {}
         if isinstance(entries, dict):
             names[section] = dict.fromkeys(map(str, entries))

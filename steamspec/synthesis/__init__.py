@@ -1,0 +1,1 @@
+"""Simulated histories for any spec, with the truth beside them."""
