@@ -289,9 +289,12 @@ def test_an_address_from_the_environment_is_not_repeated(url, monkeypatch):
         ("{connector: sql, url: 'postgresql://db.invalid/x?password=hunter2'}", "holds a password"),
         ("{connector: sql, url: 'postgresql://u@db.invalid/x', password: hunter2}", "env: NAME"),
         ("{connector: pi_web_api, url: 'http://pi.invalid', server: a}", "Use https"),
-        ("{connector: opcua, url: 'opc.tcp://ua.invalid', username: u, password: {env: P}}", "security"),
+        (
+            "{connector: opcua, url: 'opc.tcp://ua.invalid', username: u, password: {env: P}}",
+            "security",
+        ),
     ],
-)  # fmt: skip
+)
 def test_validate_refuses_an_unsafe_source(tmp_path, source, message):
     spec = tmp_path / "spec.yaml"
     spec.write_text(f"steamspec: 1\nchain: [reconcile]\ndata:\n  source: {source}\n")

@@ -47,7 +47,8 @@ def test_tags_sampled_at_different_instants_meet_on_a_grid(is_wide):
 def test_a_dropout_among_shared_instants_stays_empty():
     data = records(A=ramp(range(0, 600, 60)), B=ramp([0, 120, 540]), C=ramp([0, 300]))
     _, values, _, notes = read(site("ABC"), data)
-    assert (np.isfinite(values).sum(axis=0).tolist(), notes) == ([10, 3, 2], [])
+    assert np.isfinite(values).sum(axis=0).tolist() == [10, 3, 2]
+    assert notes == ["Read in under half the samples (data.interval interpolates): B, C."]
 
 
 def test_no_gap_longer_than_the_limit_is_bridged():

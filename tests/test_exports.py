@@ -53,25 +53,50 @@ def test_batches_and_the_temporary_file_change_nothing(shape, tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("text", "message", "keys", "first"),
     [
-        (HEAD + "01/02/2024 00:00,1,2,3", "line 2, column 1.*data.date_order", {"date_order": "day_first"}, 1),
+        (
+            HEAD + "01/02/2024 00:00,1,2,3",
+            "line 2, column 1.*data.date_order",
+            {"date_order": "day_first"},
+            1,
+        ),
         (HEAD + "24-02-01 00:00,1,2,3", "data.date_order", {"date_order": "year_first"}, 1),
         (HEAD + f'{T0},"1,234",2,3', "line 2, column 2.*data.decimal", {"decimal": "comma"}, 1.234),
         (HEAD + f'{T0},"1,234",2,3', "data.decimal", {"decimal": "point"}, 1234),
         (f"time;FT-1;FT-2;FT-3\n{T0};1.020;980;40", "data.decimal", {"decimal": "comma"}, 1020),
-        (HEAD + f"{T0},1,2,3\n{T0},5,2,3", "line 3.*line 2.*data.duplicates", {"duplicates": "last"}, 5),
+        (
+            HEAD + f"{T0},1,2,3\n{T0},5,2,3",
+            "line 3.*line 2.*data.duplicates",
+            {"duplicates": "last"},
+            5,
+        ),
         (HEAD + f"{T0},1,2,3\n{T0},5,2,3", "data.duplicates", {"duplicates": "first"}, 1),
         (HEAD + f"{T0},1,2,3\n{T0},5,2,3", "data.duplicates", {"duplicates": "missing"}, NAN),
-        (f"time,FT-1 [TPH],FT-2,FT-3\n{T0},1,2,3", "data.unit_names", {"unit_names": {"TPH": "t/h"}}, 1),
-        (f"time,FT-1 [m3/h],FT-2,FT-3\n{T0},1,2,3", "data.header_units", {"header_units": "ignore"}, 1),
+        (
+            f"time,FT-1 [TPH],FT-2,FT-3\n{T0},1,2,3",
+            "data.unit_names",
+            {"unit_names": {"TPH": "t/h"}},
+            1,
+        ),
+        (
+            f"time,FT-1 [m3/h],FT-2,FT-3\n{T0},1,2,3",
+            "data.header_units",
+            {"header_units": "ignore"},
+            1,
+        ),
         (f"time,FT-1x,FT-2,FT-3\n{T0},1,2,3", 'Did you mean "FT-1x"', {"absent_tags": "FT-1"}, NAN),
         (f"{T0},1,2,3\n{T1},1,2,3", "data.columns", {"columns": ["time", *TAGS]}, 1),
         (f"time,tag,low,high\n{T0},FT-1,1,2", "data.value_column", {"value_column": "high"}, 2),
-        (f"time,tag,value,quality\n{T0},FT-1,1,0\n{T0},FT-2,1,1", "data.quality", {"quality": {"good": 0}}, 1),
+        (
+            f"time,tag,value,quality\n{T0},FT-1,1,0\n{T0},FT-2,1,1",
+            "data.quality",
+            {"quality": {"good": 0}},
+            1,
+        ),
         (HEAD + "061.2024.00.00,1,2,3", "data.time_format", {"time_format": "%j.%Y.%H.%M"}, 1),
         (HEAD + "00:00,1,2,3", "data.time_column: none", {"time_column": "none"}, 1),
         (f"time~FT-1~FT-2~FT-3\n{T0}~1~2~3", "data.separator|Did you mean", {"separator": "~"}, 1),
     ],
-)  # fmt: skip
+)
 def test_what_is_ambiguous_is_refused_with_the_key_that_settles_it(
     reading, text, message, keys, first
 ):
@@ -101,7 +126,7 @@ def test_what_is_ambiguous_is_refused_with_the_key_that_settles_it(
         (b"PAR1 cut short", "cannot read the Parquet file"),
         (SHAPES["gzip"][:200], "damaged"),
     ],
-)  # fmt: skip
+)
 def test_a_broken_file_is_refused_with_its_place(reading, text, message):
     with pytest.raises(steamspec.DataError, match=f"data.csv.*{message}"):
         reading(text)
@@ -160,6 +185,7 @@ def test_a_switch_may_say_on_and_off(tmp_path):
         f'time,"FT-1\nkg/s",FT-2,FT-3\n{T0},10,2,3',
         f"{HEAD},kg/s,t/h,t/h\n{T0},10,2,3",
         f",KG/S,t/h,t/h\n{HEAD}{T0},10,2,3",
+        f"Unit: kg/s\nInterval,10,min\n{HEAD}{T0},10,2,3",
         f"time,tag,value,unit\n{T0},FT-1,10,kg/s",
         f"time,tag,value [kg/s]\n{T0},FT-1,10",
         f"time,tag,value\n,,kg/s\n{T0},FT-1,10",
@@ -222,16 +248,26 @@ def test_tags_that_are_numbers_or_differ_only_in_case(reading):
 
 
 def test_wincc_counts_settle_the_date_order(reading):
-    text = '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n"FT-1";"01.02.2024 01:00:00";1,5;2;45323041666,67'
+    text = '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n'
+    text += '"FT-1";"01.02.2024 01:00:00";1,5;2;45323041666,67'
     times, _, quality, _ = reading(text)
     assert (times, quality[0, 0]) == ([datetime(2024, 2, 1, tzinfo=UTC)], Quality.BAD)
 
 
 @pytest.mark.parametrize(
     "stamp",
-    ["2024-02-29 24:00", "1 März 2024 0:00", "March 1st 2024 12:00 AM", "2024-03-01", "20240301T000000",
-     "2024-02-29T23:00Z", "2024-02-29 18:00:00 -0500", "2024-03-01 00:00:00 UTC+1", "01MAR2024:00:00:00"],
-)  # fmt: skip
+    [
+        "2024-02-29 24:00",
+        "1 März 2024 0:00",
+        "March 1st 2024 12:00 AM",
+        "2024-03-01",
+        "20240301T000000",
+        "2024-02-29T23:00Z",
+        "2024-02-29 18:00:00 -0500",
+        "2024-03-01 00:00:00 UTC+1",
+        "01MAR2024:00:00:00",
+    ],
+)
 def test_date_spellings(reading, stamp):
     assert reading(f"{HEAD}{stamp},1,2,3")[0] == [datetime(2024, 2, 29, 23, tzinfo=UTC)]
 

@@ -28,12 +28,13 @@ def imported(source, tmp_path, **options):
         ("Steam mains\n\n" + CSV + "\nTotal,,,1680.5,,,").encode("utf-16"),
         "Leitung;von;nach;Länge;Di;Rauheit;Material\n;;;km;mm;mm;\n007;boiler;NO;1,6005;312,7;0,2;a\n"
         "to mill;NO;mill;0,08;150;-;a".encode("cp1252"),
-        "Line No.,Start,End,L,OD [mm],Wall [mm],k [mm],Material\n007,boiler,NO,1600.5 m,323.9,5.6,0.2,a\n"
+        "Line No.,Start,End,L,OD [mm],Wall [mm],k [mm],Material\n"
+        "007,boiler,NO,1600.5 m,323.9,5.6,0.2,a\n"
         "to mill,NO,mill,80 m,160,5,,a",
         lambda at: workbook(at / "pipes.xlsx", {"Cover": [["Site"]], "Pipes": [["Title"], *ROWS]}),
     ],
     ids=["plain", "title and total", "German", "outer diameter and wall", "XLSX"],
-)  # fmt: skip
+)
 def test_a_pipe_list_becomes_a_valid_spec(shape, tmp_path):
     spec, result = imported(saved(shape, tmp_path), tmp_path)
     main, branch = spec.streams["007"], spec.streams["to mill"]
@@ -97,18 +98,26 @@ def network(is_old):
     tables = {
         "name": "Town",
         "fluid": {"_module": "no.such.module", "_object": json.dumps({"name": "water"})},
-        "junction": table("name tfluid_k height_m", ["plant", 350, 0], [None, 350, 12.5], ["x", 350, 0], ["x", 350, 0]),
+        "junction": table(
+            "name tfluid_k height_m",
+            ["plant", 350, 0],
+            [None, 350, 12.5],
+            ["x", 350, 0],
+            ["x", 350, 0],
+        ),
         "pipe": table(
             f"name from_junction to_junction length_km {width} k_mm u_w_per_m2k in_service",
             ["main", 10, 11, 0.25, size, 0.1, 1.5, True],
             [None, 10, 12, 0.1, size, 0.1, 0, False],
         ),
-        "valve": table(f"name {ends} {width} opened loss_coefficient", ["V1", 11, 12, size, True, 2]),
+        "valve": table(
+            f"name {ends} {width} opened loss_coefficient", ["V1", 11, 12, size, True, 2]
+        ),
         "pump": table("name from_junction to_junction", [None, 12, 13]),
         "ext_grid": table("name junction p_bar t_k type", [None, 10, 6, 340, "pt"]),
         "sink": table("name junction mdot_kg_per_s scaling", ["school", 13, 4, 0.5]),
         "controller": table("object", [None]),
-    }  # fmt: skip
+    }
     return json.dumps({"_class": "pandapipesNet", "_object": tables})
 
 

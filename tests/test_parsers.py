@@ -55,7 +55,21 @@ TERMS = [
     "%",
     "x",
 ]
-CELLS = [*',;\t"\n\r .-:#\0', "FT-1", "[kg/s]", "time", "tag", "Quality", "1,5", "1e999", "31", "Z", "+99", "9" * 20, "٣"]  # fmt: skip
+CELLS = [
+    *',;\t"\n\r .-:#\0',
+    "FT-1",
+    "[kg/s]",
+    "time",
+    "tag",
+    "Quality",
+    "1,5",
+    "1e999",
+    "31",
+    "Z",
+    "+99",
+    "9" * 20,
+    "٣",
+]
 TEXT_SHAPES = [shape for shape in SHAPES.values() if isinstance(shape, str)]
 
 
@@ -98,7 +112,13 @@ def test_an_expression_is_linear_or_refused(text, is_equation):
 
 
 @seeded(50)
-@given(st.lists(st.tuples(st.integers(-99, 99).filter(bool), st.sampled_from(VARIABLES[:3])), min_size=1, unique_by=lambda term: term[1]))  # fmt: skip
+@given(
+    st.lists(
+        st.tuples(st.integers(-99, 99).filter(bool), st.sampled_from(VARIABLES[:3])),
+        min_size=1,
+        unique_by=lambda term: term[1],
+    )
+)
 def test_an_expression_keeps_its_coefficients(terms):
     text = " + ".join(f"({factor}) * {name} / 4" for factor, name in terms)
     assert parse_expression(text, VARIABLES, {}).terms == {name: k / 4 for k, name in terms}
@@ -131,7 +151,10 @@ def test_a_damaged_table_is_read_or_refused(spec, tmp_path_factory, text, lines,
 
 
 @seeded(50)
-@given(st.binary(max_size=60), st.sampled_from([b"", b"\xff\xfe", b"\x1f\x8b", b"BZh9", b"PAR1", b"PK\3\4", b"FT-1\n"]))  # fmt: skip
+@given(
+    st.binary(max_size=60),
+    st.sampled_from([b"", b"\xff\xfe", b"\x1f\x8b", b"BZh9", b"PAR1", b"PK\3\4", b"FT-1\n"]),
+)
 def test_any_bytes_are_read_or_refused(spec, tmp_path_factory, content, start):
     read_or_refuse(spec, saved(start + content, tmp_path_factory.getbasetemp()))
 

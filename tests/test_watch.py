@@ -208,6 +208,27 @@ def test_the_newest_samples_wait_for_the_delay_and_for_what_methods_look_at(fold
     assert 200 < written("patient") < 285
 
 
+def test_a_tag_that_arrives_after_the_others_is_waited_for(folder, tmp_path):
+    frame, stop, counts = simulated(30), threading.Event(), []
+    frame.drop("FT-3").write_csv(folder / "a.csv")
+    frame.select("time", "FT-3")[:20].write_csv(folder / "b.csv")
+
+    def react(line):
+        counts.append(line.split()[0])
+        frame.select("time", "FT-3")[20:].write_csv(folder / "c.csv")
+        if "00:29" in line:
+            stop.set()
+
+    steamspec.watch(site(), folder, out=tmp_path / "out", poll="1 ms", stop=stop, log=react)
+    assert counts == ["20", "10"]
+    assert_same(tmp_path / "out", site(), frame)
+    # One that never comes holds the others up only for the delay.
+    stop.clear()
+    simulated(35).drop("FT-3").write_csv(folder / "a.csv")
+    options = {"poll": "1 ms", "delay": "50 ms", "stop": stop, "log": lambda line: stop.set()}
+    assert steamspec.watch(site(), folder, out=tmp_path / "out", **options) == 5
+
+
 def test_the_command_stops_at_the_end_and_goes_on_from_there(folder, tmp_path, capsys):
     simulated(60).write_csv(folder / "a.csv")
     (tmp_path / "spec.yaml").write_text(json.dumps(site(files="in")))

@@ -22,7 +22,7 @@ def command(
     ] = None,
     model: common.ModelPath = None,
     once: Annotated[bool, typer.Option("--once", help="Stop after catching up.")] = False,
-    poll: Annotated[str, typer.Option(metavar="SPAN", help="Pause between polls.")] = "1 min",
+    poll: Annotated[str, typer.Option(metavar="SPAN", help="Pause between polls.")] = "10 s",
     delay: Annotated[
         str, typer.Option(metavar="SPAN", help="How late a reading may reach the source.")
     ] = "1 min",

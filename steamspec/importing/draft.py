@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import textwrap
+import unicodedata
 from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,7 +69,7 @@ def amount(number: float, unit: str) -> str:
 def as_name(text: Any) -> str:
     """On one line, and with nothing that YAML cannot hold."""
     printable = "".join(c if c.isprintable() else " " for c in str(text))
-    return re.sub(r"\s+", " ", printable).strip()[:100]
+    return re.sub(r"\s+", " ", unicodedata.normalize("NFC", printable)).strip()[:100]
 
 
 def unused_name(wanted: str, taken: Container[str]) -> str:

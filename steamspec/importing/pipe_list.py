@@ -63,6 +63,10 @@ def read_pipe_list(
             "with --column from=HEADER --column to=HEADER."
         )
     draft = _PipeList(*found[0], options, units, Draft(path.stem)).read()
+    encoding = found[0][0].encoding
+    is_guessed = encoding and not encoding.startswith("utf") and options.encoding is None
+    if is_guessed or "\ufffd" in "".join([*draft.nodes, *draft.streams]):
+        draft.assumed.append(f"The text was read as {encoding}. If names look wrong: --encoding.")
     unread = [sheet.name for sheet in sheets if sheet is not found[0][0] and sheet.head]
     draft.left_out += [f"{name}, since only one sheet is read (--sheet)" for name in unread]
     return draft

@@ -34,7 +34,7 @@ def watch(
     out: PathLike,
     model: Model | PathLike | None = None,
     once: bool = False,
-    poll: Span = "1 min",
+    poll: Span = "10 s",
     delay: Span = "1 min",
     history: Span = "14 d",
     lookahead: bool = True,
@@ -49,21 +49,31 @@ def watch(
     `once` after catching up, else at `end` or when `stop` is set. `log` gets lines of news.
     """
     network = Network(load(spec))
-    site, tell = network.spec, log or (lambda line: None)
+    site = network.spec
     stored = model if model is None or isinstance(model, Model) else Model.load(model)
     if stored is not None:
         stored.check_against(site)
     pause = _seconds(poll, "poll")
-    spans = [round(_seconds(history, "history") * SECOND), round(_seconds(delay, "delay") * SECOND)]
+    kept, late = _seconds(history, "history"), _seconds(delay, "delay")
     period, feed = read_period(site, start, end), _feed(site, data, Path(out))
     write_back = _write_back(site)
     instruments = [[name, i.tag or name, i.unit] for name, i in site.instruments.items()]
     stop = stop or threading.Event()
     try:
         with closing(Store(Path(out), instruments)) as store:
-            before, waits = store.checkpoint.samples, lookahead and not once
+            before = store.checkpoint.samples
             follower = Follower(
-                network, stored, feed, store, write_back, period, spans[0], spans[1], waits, tell
+                network,
+                stored,
+                feed,
+                store,
+                write_back,
+                period,
+                history=round(kept * SECOND),
+                delay=round(late * SECOND),
+                looks_ahead=lookahead and not once,
+                is_following=not once,
+                log=log or (lambda line: None),
             )
             if once:
                 follower.catch_up()

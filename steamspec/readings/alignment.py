@@ -169,10 +169,14 @@ class _Aligner:
         if is_whole and is_direct and track.is_plain and track.cells.filled:
             return track.cells.values, track.cells.quality
         _, values, quality = self._resampled(tag, self.points(tag)).where(self.wanted)
-        if len(values) and np.isnan(values).all():
+        if not len(values):
+            return values, None
+        if np.isnan(values).all():
             words = [word[:30] for own in self.tracks[tag] for word in own.cells.words]
             example = f', only text such as "{words[0]}"' if words else ""
             self.remarks[f"No sample has a reading{example}"].append(tag)
+        elif not self.step and not instrument.counter and np.isnan(values).mean() > 0.5:
+            self.remarks["Read in under half the samples (data.interval interpolates)"].append(tag)
         return self.spool.keep(values), self.spool.keep(quality) if quality.any() else None
 
     def _resampled(self, tag: str, points: Points) -> Points:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,7 @@ from steamspec.readings.table import Column, Quality
 SWITCH_WORD = 4
 _SWITCH_WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _MOST_WORDS = 200
+_Text = TypeVar("_Text", pl.Series, pl.Expr)
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {"point": "comma", "comma": "point"}
 
@@ -50,8 +51,10 @@ class CellsBuilder:
     def add(self, numbers: pl.Series, text: pl.Series | None = None) -> None:
         """`numbers` is null where a cell is empty, or where `text` shows that it is no number."""
         values, quality = numbers.to_numpy(), None
-        is_filled = (numbers if text is None else text).is_not_null().to_numpy()
-        if len(odd := np.flatnonzero(is_filled & ~np.isfinite(values))):
+        cells, is_finite = numbers if text is None else text, np.isfinite(values)
+        filled = len(cells) - cells.null_count()
+        if np.count_nonzero(is_finite) < filled:
+            odd = np.flatnonzero(cells.is_not_null().to_numpy() & ~is_finite)
             values, quality = values.copy(), np.zeros(len(values), np.uint8)
             values[odd], quality[odd] = np.nan, Quality.NOT_A_NUMBER
             if text is not None:
@@ -64,7 +67,7 @@ class CellsBuilder:
         self._values.append(self._spool.keep(values), len(values))
         self._quality.append(None if quality is None else self._spool.keep(quality), len(values))
         self._rows += len(values)
-        self._filled += int(is_filled.sum())
+        self._filled += filled
 
     def finish(self) -> Cells:
         values = self._values.simplified()
@@ -76,7 +79,7 @@ class CellsBuilder:
         )
 
 
-def trimmed(text: pl.Series) -> pl.Series:
+def trimmed(text: _Text) -> _Text:
     """Without blanks at the ends, and null where nothing else is left."""
     return text.str.strip_chars().replace("", None)
 

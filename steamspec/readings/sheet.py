@@ -38,7 +38,7 @@ class Sheet(ABC):
     has_names = False
     row_word = "row"
     #: Of delimited text.
-    separator = ""
+    separator = encoding = ""
     #: Set where the stamps turn out to ignore summer time. That cannot be seen in other tables of
     #: the same clock, so it is an error unless this one is all the data.
     clock_problem = ""

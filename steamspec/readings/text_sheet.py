@@ -48,13 +48,14 @@ class TextSheet(Sheet):
         self._path, self._options, self._is_growing = path, options, is_growing
         self._word = _STAMP_OR_WORD
         try:
-            self._encoding = find_encoding(path, options.encoding, expected)
+            self.encoding = find_encoding(path, options.encoding, expected)
         except (EOFError, zlib.error, lzma.LZMAError) as error:
             raise self.error(f"the compressed file is damaged: {error}") from None
         with closing(self._batches(0)) as batches:  # type: ignore[type-var]
             start = next(batches, "")
         if "\0" in start.rstrip("\0\n"):
-            raise self.error("this is no text, workbook or Parquet file. Export the data as CSV.")
+            cause = "a null byte: this is no text, or it is damaged. Export the data again as CSV."
+            raise self.error(cause, start.count("\n", 0, start.index("\0")) + 1)
         self.separator = options.separator or self._find_separator(start, is_known)
         if self.separator == " " and re.search(r"(?i)\bdate\s+time\b", start[:10_000]):
             self._word = _WORD
@@ -89,7 +90,7 @@ class TextSheet(Sheet):
     def _batches(self, skipped_lines: int) -> Iterator[str]:
         """Whole lines of text, never cut inside quotes."""
         try:
-            with open_file(self._path, "rt", encoding=self._encoding, errors="replace") as file:
+            with open_file(self._path, "rt", encoding=self.encoding, errors="replace") as file:
                 for _ in range(skipped_lines):
                     file.readline()
                 size = _FIRST_BATCH
@@ -150,8 +151,9 @@ class TextSheet(Sheet):
                 lines, frame = self._irregular(text, before, width, wanted)
             before += height
             all_lines.append(lines)
+            frame = frame.with_columns(trimmed(pl.col(pl.String)))
             for column in others:
-                kept[column].append(trimmed(frame[str(column)]))
+                kept[column].append(frame[str(column)])
             self._add_numbers(frame, lines, style, builders)
         if self._short_lines:
             self.notes.append(
@@ -178,7 +180,6 @@ class TextSheet(Sheet):
             for column, numbers in zip(columns, cells):
                 builders[column].add(numbers)
             return
-        cells = [trimmed(text) for text in cells]
         parsed = style.read(cells, lambda at, row: self.place(lines[row], columns[at]))
         for column, numbers, text in zip(columns, parsed, cells):
             builders[column].add(numbers, text)

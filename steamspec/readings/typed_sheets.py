@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from steamspec.readings.spool import Spool
 from steamspec.spec.data_options import DataOptions
 
 _HEAD_ROWS = 20
+_THREADS = 2
 
 
 class _TypedSheet(Sheet):
@@ -41,12 +43,22 @@ class _TypedSheet(Sheet):
     def _start(self, position: int) -> list[Any]:
         """The column's first cells."""
 
+    def _holds_floats(self, position: int) -> bool:
+        """Whether that is known without reading the column."""
+        return False
+
     def read(self, first: int, others: Sequence[int], numbers: Sequence[int], spool: Spool) -> Body:
         skipped, style = first - 1, NumberStyle(self._options.decimal)
+        # Text goes in order, since each column adds to what is known of the decimal mark.
+        floats = [column for column in numbers if self._holds_floats(column)]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            done = dict(
+                zip(floats, pool.map(lambda c: self._cells(c, skipped, style, spool), floats))
+            )
         return Body(
             np.arange(first, self._height + 1),
             {column: _plain(self._column(column).slice(skipped)) for column in others},
-            {column: self._cells(column, skipped, style, spool) for column in numbers},
+            {c: done.get(c) or self._cells(c, skipped, style, spool) for c in numbers},
         )
 
     def _cells(self, column: int, skipped: int, style: NumberStyle, spool: Spool) -> Cells:
@@ -171,12 +183,12 @@ class ParquetSheet(_TypedSheet):
             table = file.read([self._names[position]], use_threads=False)
             return pl.Series(table.column(self._names[position]))
 
+    def _holds_floats(self, position: int) -> bool:
+        return bool(pa.types.is_floating(self._fields[position].type))
+
     def _start(self, position: int) -> list[Any]:
         height = min(self._height, _HEAD_ROWS)
-        if (
-            pa.types.is_floating(self._fields[position].type)
-            and 2 < position < len(self._names) - 1
-        ):
+        if self._holds_floats(position) and 8 < position < len(self._names) - 1:
             # Looking costs a page of each column, and floats in the middle are plain readings.
             return [None] * height
         with self._reading(), pq.ParquetFile(self._path, metadata=self._metadata) as file:

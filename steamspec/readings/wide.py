@@ -12,7 +12,7 @@ import polars as pl
 
 from steamspec.readings import headers
 from steamspec.readings.header_units import looks_like_unit
-from steamspec.readings.headers import Match, Tags, plain_name
+from steamspec.readings.headers import Match, Tags, plain_name, split_unit
 from steamspec.readings.layout import Layout
 from steamspec.readings.quality import is_quality_word, translate
 from steamspec.readings.sheet import Body
@@ -102,7 +102,7 @@ def _value_columns(layout: Layout, matches: dict[int, Match]) -> list[_Source]:
             name = layout.plain_names[at + 1]
             if not name or name in headers.VALUE_NAMES or looks_like_unit(layout.names[at + 1]):
                 unit = layout.names[at + 1] if looks_like_unit(layout.names[at + 1]) else ""
-                unit = unit or headers.split_unit(layout.names[at + 1])[1]
+                unit = unit or split_unit(layout.names[at + 1])[1]
                 if at + 1 not in matches:
                     sources.append(_Source(match.tag, match.unit or unit, at + 1))
                 continue
@@ -159,20 +159,9 @@ def _add_quality(layout: Layout, matches: dict[int, Match], sources: list[_Sourc
 
 def _add_units(layout: Layout, matches: dict[int, Match], sources: list[_Source]) -> None:
     head, header = layout.sheet.head, layout.header
-    for row in [*head[header + 1 : layout.first], *head[max(header - 2, 0) : max(header, 0)]]:
-        cells = [row[source.column] for source in sources]
-        cells = [
-            headers.split_unit(cell)[1] if plain_name(cell) in headers.VALUE_NAMES else cell
-            for cell in cells
-        ]
-        known = [c for c in row if c in layout.options.unit_names or (c and looks_like_unit(c))]
-        is_labelled = any(plain_name(cell) in headers.UNIT_NAMES for cell in row)
-        is_bracketed = any(cell.startswith("[") and cell.endswith("]") for cell in cells)
-        # One letter above a column is more often a group's name than kelvin.
-        is_sure = any(len(cell) > 1 for cell in known) or any(map(looks_like_unit, cells))
-        if is_labelled or is_bracketed or is_sure:
-            for source, cell in zip(sources, cells):
-                source.unit = source.unit or cell
+    for at in [*range(header + 1, layout.first), *reversed(range(header))]:
+        for source, unit in zip(sources, _units_in(layout, head[at], sources, at > header)):
+            source.unit = source.unit or unit
     named = {match.tag: at for at, match in matches.items() if match.role == "unit"}
     bare = [at for at, name in enumerate(layout.plain_names) if name in headers.UNIT_NAMES]
     for source in sources:
@@ -180,6 +169,27 @@ def _add_units(layout: Layout, matches: dict[int, Match], sources: list[_Source]
         near = [source.column + 1] if len(bare) > 1 else bare
         near = [at for at in near if at in bare and any(map(looks_like_unit, layout.cells(at)))]
         source.unit_column = named.get(source.tag, next(iter(near), None))
+
+
+def _units_in(layout: Layout, row: list[str], sources: list[_Source], is_below: bool) -> list[str]:
+    """What a row near the header says of each tag's unit, if it is about units."""
+
+    def is_unit(cell: str) -> bool:
+        return cell in layout.options.unit_names or looks_like_unit(cell)
+
+    cells = [row[source.column] for source in sources]
+    cells = [split_unit(c)[1] if plain_name(c) in headers.VALUE_NAMES else c for c in cells]
+    if is_below:
+        is_labelled = any(plain_name(cell) in headers.UNIT_NAMES for cell in row)
+        is_bracketed = any(cell.startswith("[") and cell.endswith("]") for cell in cells)
+        return cells if is_labelled or is_bracketed or any(map(is_unit, [*row, *cells])) else []
+    label, _, rest = " ".join(filter(None, row)).replace(":", " ").partition(" ")
+    if plain_name(label) in headers.UNIT_NAMES and sum(map(bool, row)) <= 2 and is_unit(rest):
+        return [rest.strip()] * len(sources)
+    # A title can hold a stray word such as min, and one letter is more often a group than kelvin.
+    stated = list(filter(None, cells))
+    is_sure = sum(map(is_unit, stated)) > len(stated) / 2 and max(map(len, stated)) > 1
+    return cells if is_sure else []
 
 
 def _read_unit(layout: Layout, body: Body, source: _Source, rows: Any) -> str:

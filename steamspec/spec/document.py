@@ -9,6 +9,7 @@ from __future__ import annotations
 import codecs
 import hashlib
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -125,7 +126,9 @@ def read_document(path: Path) -> Document:
         cause = f"the spec is over the size limit of {MAX_BYTES // 10**6} MB"
         raise document.refuse(Place(), cause, "Check that this is the spec, and not the data.")
     document.sha256 = hashlib.sha256(content).hexdigest()
-    document.text = re.sub(r"\r\n?", "\n", _decode(content, document))
+    # Pasted text brings no-break spaces and split accents, which look like the plain ones.
+    text = unicodedata.normalize("NFC", _decode(content, document)).replace("\xa0", " ")
+    document.text = re.sub(r"\r\n?", "\n", text)
     try:
         document.root = _Builder(document).build()
     except YAMLError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -24,7 +25,7 @@ from steamspec.readings.live import blaming
 from steamspec.readings.spool import Spool
 from steamspec.readings.stamps import SECOND
 from steamspec.readings.table import Readings
-from steamspec.readings.tracks import Points
+from steamspec.readings.tracks import Extract, Points
 from steamspec.readings.zones import to_datetime, to_micros
 from steamspec.results.finishing import Gathering
 from steamspec.results.folder import SUMMARY
@@ -57,8 +58,15 @@ class Follower:
     delay: int
     #: Whether the newest samples wait for the later ones that the methods would look at.
     looks_ahead: bool
+    #: Whether there will be another poll.
+    is_following: bool
     log: Callable[[str], None]
     _said: set[str] = field(default_factory=set)
+    #: When each recent poll was, and the newest reading that it saw; and that of the last before.
+    _arrivals: deque[tuple[float, int]] = field(default_factory=deque)
+    _settled: int = 0
+    #: The newest sample of the last window judged, and when those that follow it are overdue.
+    _awaited: tuple[int, int] = (0, 0)
 
     def catch_up(self) -> bool:
         """Write every sample that is due. Returns whether the period is over."""
@@ -103,6 +111,8 @@ class Follower:
             extract = self.feed.read(spec, period, spool)
             if not extract.tracks:
                 return
+            if is_newest and self.is_following and not is_over:
+                period = self._without_stragglers(spec, extract, period)
             fresh = align(spec, extract, period, spool)
             if not fresh.count:
                 return
@@ -124,9 +134,31 @@ class Follower:
                 if is_last:
                     return
 
+    def _without_stragglers(self, spec: Spec, extract: Extract, period: Period) -> Period:
+        """Ends the period where a tag has not arrived yet, until `delay` has passed in waiting.
+
+        The clock cannot show this for a source that is filled in arrears.
+        """
+        kept, instruments = self.store.history, instruments_by_tag(spec)
+        was_read = np.isfinite(kept.values[:, -1:]).any(axis=1)
+        lasts = {tag: int(kept.times[-1]) for tag, is_read in zip(instruments, was_read) if is_read}
+        for track in extract.tracks:
+            lasts[track.tag] = max(lasts.get(track.tag, 0), int(track.times.max(initial=0)))
+        now, newest = time.monotonic(), max(lasts.values())
+        self._arrivals.append((now, newest))
+        while self._arrivals and now - self._arrivals[0][0] >= self.delay / SECOND:
+            self._settled = self._arrivals.popleft()[1]
+        regular = [last for tag, last in lasts.items() if not instruments[tag].stored_on_change]
+        complete = max(min(regular, default=newest), self._settled)
+        if complete >= newest or period.end is None:
+            return period
+        return replace(period, end=min(period.end, complete + 1))
+
     def _judge(self, fresh: Readings, first: int, stop: int, quiet_until: float | None) -> int:
         """Returns how many samples it wrote. No later one came up to `quiet_until`, if given."""
-        kept = self.store.history
+        kept, newest = self.store.history, int(fresh.times[stop - 1].view(np.int64))
+        if newest == self._awaited[0] and (quiet_until or 0) < self._awaited[1]:
+            return 0
         new = Points(fresh.times[first:stop].view(np.int64), *fresh.read(first, stop))
         window = Points(*(np.concatenate(pair, axis=-1) for pair in zip(kept, new)))
         readings = Readings(
@@ -142,10 +174,11 @@ class Follower:
             raise TooEarlyError(str(error)) from None
         context, last = chain.history._margin, readings.count
         # The samples that would follow are overdue, so waiting for them gains nothing.
-        due = window.times[-1] + (context + 1) * usual_step(window.times)
+        due = newest + (context + 1) * usual_step(window.times)
         if quiet_until is None or (self.looks_ahead and quiet_until < due):
             last -= context
         if last <= len(kept.times):
+            self._awaited = (newest, due) if quiet_until is not None else (0, 0)
             return 0
         try:
             events = self._write(chain, readings, len(kept.times), last)

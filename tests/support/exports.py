@@ -119,7 +119,9 @@ SHAPES = {
     "offsets": wide(stamp=datetime.isoformat),
     "zone names": wide(stamp="%Y-%m-%d %H:%M %Z"),
     "UTC by header": wide("Time (UTC),FT-1,FT-2,FT-3", lambda t: _naive(t.astimezone(UTC))),
-    "zone in title": wide("Time zone: UTC\ntime,FT-1,FT-2,FT-3", lambda t: _naive(t.astimezone(UTC))),
+    "zone in title": wide(
+        "Time zone: UTC\ntime,FT-1,FT-2,FT-3", lambda t: _naive(t.astimezone(UTC))
+    ),
     "newest first": wide(rows=ROWS[::-1]),
     "shuffled": wide(stamp=datetime.isoformat, rows=ROWS[1::2] + ROWS[::2]),
     "repeated rows": wide(rows=[row for row in ROWS for _ in range(2)]),
@@ -138,10 +140,17 @@ SHAPES = {
     "gzip": gzip.compress(wide().encode()),
     "German": wide(
         "Dampfnetz Süd\nExport;27.10.2024 08:00\n\nZeit;FT-1;FT-2;FT-3\n;t/h;t/h;t/h",
-        "%d.%m.%Y %H:%M", german, ";",
-    ).replace("\n", "\r\n").encode("cp1252") + b"Summe;1;2;3\r\n",
+        "%d.%m.%Y %H:%M",
+        german,
+        ";",
+    )
+    .replace("\n", "\r\n")
+    .encode("cp1252")
+    + b"Summe;1;2;3\r\n",
     "Chinese": wide("时间,FT-1（t/h）,FT-2,FT-3", "%Y年%m月%d日 %H:%M").encode("gbk"),
-    "rows about tags": wide("Tag,FT-1,FT-2,FT-3\nText,Main,Mill,Dryer\nUnit,t/h,t/h,t/h\nSpan,9,9,9"),
+    "rows about tags": wide(
+        "Tag,FT-1,FT-2,FT-3\nText,Main,Mill,Dryer\nUnit,t/h,t/h,t/h\nSpan,9,9,9"
+    ),
     "footer": wide() + "\nAverage,1500,900,600\nEnd of report\n",
     "pasted twice": wide(rows=ROWS[:9]) + wide(rows=ROWS[9:]),
     "quality per tag": wide(
@@ -159,8 +168,11 @@ SHAPES = {
     ),
     "WinCC": long(
         _WINCC,
-        lambda t, tag, v: f'"{tag}";"{t:%d.%m.%Y %H:%M:%S}";{comma(v)};1;{comma(excel_days(t) * 1e6)}',
-    ) + '"$RT_OFF$";"27.10.2024 05:00:00";0;2;45592208333,3\n"$RT_COUNT$";121;;;\n',
+        lambda t, tag, v: (
+            f'"{tag}";"{t:%d.%m.%Y %H:%M:%S}";{comma(v)};1;{comma(excel_days(t) * 1e6)}'
+        ),
+    )
+    + '"$RT_OFF$";"27.10.2024 05:00:00";0;2;45592208333,3\n"$RT_COUNT$";121;;;\n',
     "Ignition": long(
         "tagid,intvalue,floatvalue,stringvalue,datevalue,dataintegrity,t_stamp",
         lambda t, tag, v: f"{tag},NULL,{v},NULL,NULL,192,{int(t.timestamp()) * 1000}",
@@ -170,12 +182,15 @@ SHAPES = {
         lambda t, tag, v: f"{tag},{t:%d-%b-%y %H:%M:%S}.0,{v},4".upper(),
         _BY_TAG,
     ),
-    "XLSX": lambda at: workbook(at / "a.xlsx", {"Notes": [["none"]], "Data": [["Title"], [], *_CELLS]}),
+    "XLSX": lambda at: workbook(
+        at / "a.xlsx", {"Notes": [["none"]], "Data": [["Title"], [], *_CELLS]}
+    ),
     "XLSX, a sheet a day": lambda at: workbook(
         at / "a.xlsx", {"26": _CELLS[:7], "27": _CELLS[:1] + _CELLS[7:]}
     ),
     "XLSX, date and time": lambda at: workbook(
-        at / "a.xlsx", {"s": [["Date", "Time", *TAGS], *([t.date(), t.time(), *r] for t, r in ROWS)]}
+        at / "a.xlsx",
+        {"s": [["Date", "Time", *TAGS], *([t.date(), t.time(), *r] for t, r in ROWS)]},
     ),
     "XLSX, numbers as text": lambda at: workbook(
         at / "a.xlsx", {"s": [_CELLS[0], *([excel_days(t), *map(german, r)] for t, r in ROWS)]}
@@ -186,19 +201,22 @@ SHAPES = {
     "files that overlap": lambda at: _folder(
         at, {"a.csv": wide(rows=ROWS[5:]), "b.csv": wide(rows=ROWS[:8]), "read me.pdf": ""}
     ),
-    "a file per tag": lambda at: _folder(
-        at,
-        {
-            f"{tag}.csv": wide(f"time,{tag}", rows=[(t, [row[n]]) for t, row in ROWS])
-            for n, tag in enumerate(TAGS)
-        },
-    ) / "FT*.csv",
+    "a file per tag": lambda at: (
+        _folder(
+            at,
+            {
+                f"{tag}.csv": wide(f"time,{tag}", rows=[(t, [row[n]]) for t, row in ROWS])
+                for n, tag in enumerate(TAGS)
+            },
+        )
+        / "FT*.csv"
+    ),
     "polars": lambda at: frame(),
     "polars, in parts": lambda at: [frame()[20:], frame()[:20].lazy()],
     "pandas, time in the index": lambda at: pd.DataFrame(VALUES, [t for t, _ in ROWS], TAGS),
     "pandas, naive column": lambda at: pd.DataFrame(_CELLS[1:], columns=_CELLS[0]),
     "pandas, objects": lambda at: pd.DataFrame(_CELLS[1:], columns=_CELLS[0], dtype=object),
-}  # fmt: skip
+}
 
 
 def saved(shape, folder, name="data.csv"):

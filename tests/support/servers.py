@@ -44,11 +44,11 @@ def store(engine, rows, table="readings", **columns):
 
 
 class Line:
-    """Passes connections on to a port. While `is_cut` it drops them; while `is_silent`, their bytes."""
+    """Passes connections on to a port. While `is_silent`, it drops their bytes."""
 
     def __init__(self, port):
         self._target, self._listener = port, socket.create_server(("127.0.0.1", 0))
-        self.port, self.is_cut, self.is_silent = self._listener.getsockname()[1], False, False
+        self.port, self.is_silent = self._listener.getsockname()[1], False
         #: Each connection breaks after this many bytes, as long as `breaks` are left.
         self.limit, self.breaks = float("inf"), 0
         threading.Thread(target=self._accept, daemon=True).start()
@@ -65,7 +65,7 @@ class Line:
     def _pump(self, source, sink):
         passed = 0
         with suppress(OSError):
-            while (data := source.recv(65536)) and not self.is_cut:
+            while data := source.recv(65536):
                 passed += len(data)
                 if passed > self.limit and self.breaks:
                     self.breaks -= 1
