@@ -119,6 +119,7 @@ def test_what_is_ambiguous_is_refused_with_the_key_that_settles_it(
         (HEAD + f'{T0},1,"2,3\n{T1},1,2,3\n{T2},1,2,3', "line 2.*quotation mark"),
         (f"time,FT-1,FT-1,FT-3\n{T0},1,2,3", "column 3.*column 2.*data.duplicates"),
         (f"time,X,Y\n{T0},1,2", "none of the spec's tags.*X, Y"),
+        (f"{HEAD},sacks/shift,,\n{T0},1,2,3", "sacks/shift.*data.unit_names"),
         (HEAD, "no readings"),
         ("", "no readings"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no text"),
@@ -185,6 +186,7 @@ def test_a_switch_may_say_on_and_off(tmp_path):
         f'time,"FT-1\nkg/s",FT-2,FT-3\n{T0},10,2,3',
         f"{HEAD},kg/s,t/h,t/h\n{T0},10,2,3",
         f",KG/S,t/h,t/h\n{HEAD}{T0},10,2,3",
+        f"{HEAD},千克/秒,吨/小时,т/ч\n{T0},10,2,3",
         f"Unit: kg/s\nInterval,10,min\n{HEAD}{T0},10,2,3",
         f"time,tag,value,unit\n{T0},FT-1,10,kg/s",
         f"time,tag,value [kg/s]\n{T0},FT-1,10",
@@ -298,7 +300,7 @@ def test_hourly_data_keeps_both_hours(reading):
 
 def test_data_without_times(tmp_path):
     one = saved("sample,FT-1,FT-2,FT-3\n45000,1,2,3\n45001,,,\nTotal,1,2,3", tmp_path, "2.csv")
-    saved("FT-3 FT-2 FT-1\n6 5 4", tmp_path, "10.csv")
+    saved("FT-3 FT-2 FT-1\n6 5 4\nMean 5 4", tmp_path, "10.csv")
     times, values, _, _ = read(site(), tmp_path)
     assert times is None
     assert_array_equal(values, [[1, 2, 3], [NAN] * 3, [4, 5, 6]])
@@ -310,6 +312,12 @@ def test_data_without_times(tmp_path):
 def test_another_date_among_the_tags_is_not_their_time(reading):
     text = f"time,FT-1,Calibrated,FT-2,FT-3\n{T0},1,2023-01-05,2,3\n{T1},4,2023-01-06,5,6"
     assert reading(text)[1].tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_a_date_column_with_a_column_of_hours(reading):
+    text = "Date,Hour,FT-1,FT-2,FT-3\n20240229,24,1,2,3\n20240301,1,4,5,6"
+    first = datetime(2024, 2, 29, 23, tzinfo=UTC)
+    assert reading(text, time_column=["Date", "Hour"])[0] == [first, first + timedelta(hours=1)]
 
 
 def test_an_absent_tag_is_noted(reading):

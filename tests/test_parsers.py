@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import steamspec
@@ -92,6 +92,7 @@ def test_a_unit_is_understood_or_refused(text):
 
 @seeded(150)
 @given(jumble([*"0123456789.,-+e ", "1e308", "٣"], 5), st.sampled_from(["km", "mm", "ft"]))
+@example("1e308", "km")
 def test_a_quantity_is_finite_or_refused(number, unit):
     try:
         assert math.isfinite(read_quantity(f"{number} {unit}", "length"))

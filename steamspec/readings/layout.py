@@ -6,6 +6,7 @@ import re
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from steamspec.errors import suggest
 from steamspec.readings import headers
@@ -68,11 +69,17 @@ class Layout:
 
     def holds_dates(self, column: int) -> bool:
         cells = self.cells(column)
-        return sum(map(is_date, cells)) > len(cells) / 3
+        return any(map(is_date, cells[:1])) or sum(map(is_date, cells)) > len(cells) / 2
 
     def holds_clocks(self, column: int) -> bool:
         cells = self.cells(column)
         return sum(map(is_clock, cells)) > len(cells) / 2
+
+    def _holds_day_fractions(self, column: int) -> bool:
+        """As a spreadsheet saves a time of day that has lost its format."""
+        cells = self.cells(column)
+        is_named = self.plain_names[column] in headers.TIME_NAMES
+        return is_named and bool(cells) and all(re.fullmatch(r"0([.,]\d+)?", c) for c in cells)
 
     def time_columns(
         self, taken: set[int], about_tags: Container[int] = ()
@@ -84,6 +91,7 @@ class Layout:
             return [] if is_none else [tuple(self.column_named(n, "time_column") for n in stated)]
         free = [column for column in range(len(self.names)) if column not in taken]
         clocks = [column for column in free if self.holds_clocks(column)]
+        of_day = clocks or [column for column in free if self._holds_day_fractions(column)]
         found: list[tuple[int, ...]] = []
         for column in free:
             if self.holds_dates(column):
@@ -91,10 +99,10 @@ class Layout:
                     re.search(r"\d:\d\d", re.sub(r"[ T]00:00[:.0]*$", "", cell))
                     for cell in self.cells(column)
                 )
-                near = [] if has_own_clock else sorted(clocks, key=lambda c: abs(c - column - 0.1))
+                near = [] if has_own_clock else sorted(of_day, key=lambda c: abs(c - column - 0.1))
                 found.append((column, *near[:1]))
             elif self._counts_time(column):
-                found.append((column, *clocks[:1]))
+                found.append((column, *of_day[:1]))
         if found:
             # Some other date, such as that of a calibration, gives way to a column called a time.
             return [c for c in found if c[0] in about_tags or self._is_called_time(c[0])] or found
@@ -107,9 +115,10 @@ class Layout:
             cells = self.cells(column)
             if not cells or not all(re.fullmatch(r"-?\d*[.,]?\d+(e.\d+)?", cell) for cell in cells):
                 return [(column,)]
+        if any(self.plain_names[column] not in ("", *headers.SAMPLE_NAMES) for column in free):
             self.sheet.notes.append(
-                f'{self.sheet.name}: "{self.names[column]}" holds no dates, so the rows were taken '
-                "in their order. If it does, set data.time_format."
+                f"{self.sheet.name}: no column holds dates, so the rows were taken in their order. "
+                "If one does, set data.time_column and data.time_format."
             )
         return []
 
@@ -119,12 +128,18 @@ class Layout:
 
     def _counts_time(self, column: int) -> bool:
         name = self.plain_names[column]
-        if not (self._is_called_time(column) and (name or column == 0)):
+        is_called_so = self._is_called_time(column) and bool(name or column == 0)
+        if not is_called_so and (column > 0 or name in headers.SAMPLE_NAMES):
             return False
         if self.options.time_format is not None:
             return name in headers.TIME_NAMES or column == 0
         cells = [cell.replace(",", ".") for cell in self.cells(column)]
         numbers = [float(cell) for cell in cells if re.fullmatch(r"\d+\.?\d*([eE]\+?\d\d?)?", cell)]
+        if not is_called_so:
+            # Row numbers and readings can be as large as a count of days.
+            steps = [after - before for before, after in pairwise(numbers)]
+            if not steps or min(steps) <= 0 or set(steps) == {1} or max(steps) > 1.5 * min(steps):
+                return False
         return bool(numbers) and all(map(counted_as, numbers[:3]))
 
     def best_time(self, choices: list[tuple[int, ...]]) -> tuple[int, ...]:

@@ -83,7 +83,13 @@ def counted_as(number: float) -> str | None:
 def joined(date: pl.Series, clock: pl.Series) -> pl.Series:
     """One stamp from a date column and a time column."""
     date = date.cast(pl.String).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+    date = date.str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", "$1-$2-$3")
+    days = date.str.extract(r"^(\d{5})(?:[.,]0*)?$").cast(pl.Int32) - _EXCEL_DAYS_TO_1970
+    date = days.cast(pl.Date).cast(pl.String).fill_null(date)
     clock = clock.cast(pl.String).str.replace(r"^1899-12-3[01] ", "")
+    fraction = clock.str.extract(r"^(0(?:[.,]\d+)?)$").str.replace(",", ".").cast(pl.Float64)
+    nanos = (fraction * 86_400).round().clip(0, 86_399).cast(pl.Int64) * 10**9
+    clock = nanos.cast(pl.Time).cast(pl.String).fill_null(clock).str.replace(r"^(\d\d?)$", "$1:00")
     clock = clock.str.replace(r"^1900-01-01 00:", "24:").str.replace(r"^1900-01-01 ", "")
     return (date + " " + clock).fill_null(date + " ?").fill_null("? " + clock)
 

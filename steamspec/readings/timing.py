@@ -30,7 +30,10 @@ from steamspec.readings.zones import (
 )
 from steamspec.spec.models import Spec
 
-_SUMMARY = re.compile(r"(?i)total|sum|average|mean|avg|\bmin|\bmax|count|mittel|gesamt|合计|平均")
+SUMMARY_LABEL = re.compile(
+    r"(?i)\b((sub)?totals?|sum(me|mary)?|average|mean|avg|(min|max)(imum)?|count)\b|mittel|gesamt"
+    "|合计|平均"
+)
 
 
 def row_times(
@@ -120,7 +123,7 @@ def _check_untimed(
     for row in np.flatnonzero(has_reading & ~is_time).tolist():
         text = "" if cells[row] is None else str(cells[row])
         is_outside = len(timed) > 0 and not timed[0] < row < timed[-1]
-        if not (_SUMMARY.search(text) or (is_outside and not re.search(r"\d", text))):
+        if not (SUMMARY_LABEL.search(text) or (is_outside and not re.search(r"\d", text))):
             cause = f'cannot read the time "{text[:60]}"' if text else "the row has no time"
             raise StampError(
                 f"{cause}. Mend the row, or set data.time_format, data.date_order or "

@@ -112,8 +112,8 @@ def merged(tracks: list[Track], options: DataOptions, is_switch: bool) -> tuple[
         one, other = (_place(tracks, origin) for origin in origins[at : at + 2])
         raise DataError(
             f"{other}: {tracks[0].tag} reads {values[at + 1]:.12g} at "
-            f"{to_datetime(times[at]).isoformat()}, but {values[at]:.12g} in {one}. Remove one, or "
-            "set data.duplicates to first, last or missing."
+            f"{to_datetime(times[at]).isoformat()}, but {values[at]:.12g} in {one}. Remove one, "
+            "check data.time_column, or set data.duplicates to first, last or missing."
         )
     firsts = np.flatnonzero(np.r_[True, ~repeats])
     lasts = np.r_[firsts[1:], len(times)] - 1

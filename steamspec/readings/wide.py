@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -17,9 +18,14 @@ from steamspec.readings.layout import Layout
 from steamspec.readings.quality import is_quality_word, translate
 from steamspec.readings.sheet import Body
 from steamspec.readings.spool import Spool
-from steamspec.readings.timing import row_times
+from steamspec.readings.timing import SUMMARY_LABEL, row_times
 from steamspec.readings.tracks import Extract, Track
 from steamspec.spec.models import Spec
+
+# A unit that is not known must be refused, and not passed over as a description.
+_UNIT_FORM = re.compile(
+    r"\[.*\]|(?!(?i:n/a))\w{1,9}/\w{1,6}|\w+ (per|an|a) (hour|second|minute|day)"
+)
 
 
 @dataclass
@@ -45,15 +51,14 @@ def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
     if layout.options.quality_column != "none":
         _add_quality(layout, matches, sources)
     _add_units(layout, matches, sources)
-    numbering = [at for at, name in enumerate(layout.plain_names) if name == "sample"][:1]
     others = {
         at
         for source in sources
         for at in (*source.time, source.quality, source.unit_column)
         if at is not None
     }
-    if not sources[0].time:
-        others.update(set(numbering) - set(matches))
+    if not sources[0].time and all(source.column for source in sources):
+        others.add(0)
     body = sheet.read(layout.first, sorted(others), [s.column for s in sources], spool)
     for source in sources:
         _refuse_second_header(layout, tags, body, source)
@@ -68,7 +73,7 @@ def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
             has_reading = partial(_has_reading, body, group)
             times, rows = row_times(spec, layout, body, columns, has_reading)
         else:
-            times, rows = _row_numbers(layout, body, group, numbering)
+            times, rows = _row_numbers(layout, body, group)
         lines = body.lines if rows is None else body.lines[rows]
         for source in group:
             own = marks.get(source.quality)
@@ -77,7 +82,7 @@ def read_wide(spec: Spec, layout: Layout, tags: Tags, spool: Spool) -> Extract:
             tracks.append(
                 Track(source.tag, sheet, source.column, times, lines, cells, rows, own, unit)
             )
-    spent = {layout.names[at] for at in others}
+    spent = {layout.names[at] for at in others if at or sources[0].time}
     return Extract(tracks, [n for n in unused if n not in spent], has_times=bool(sources[0].time))
 
 
@@ -144,7 +149,7 @@ def _add_quality(layout: Layout, matches: dict[int, Match], sources: list[_Sourc
         for at, name in enumerate(layout.plain_names)
         if name in headers.QUALITY_NAMES and at not in {source.column for source in sources}
     ]
-    for_rows = None
+    for_rows, is_among_tags = None, False
     if layout.options.quality_column is not None and len(bare) < 2:
         for_rows = layout.column_named(layout.options.quality_column, "quality_column")
     elif len(bare) == 1:
@@ -152,8 +157,11 @@ def _add_quality(layout: Layout, matches: dict[int, Match], sources: list[_Sourc
         is_status = layout.plain_names[bare[0]] == "status"
         if not is_status or all(map(is_quality_word, layout.cells(bare[0]))):
             for_rows = bare[0]
+            is_among_tags = sources[0].column < for_rows < sources[-1].column
     for source in sources:
         beside = source.column + 1 if len(bare) > 1 and source.column + 1 in bare else for_rows
+        if is_among_tags and beside != source.column + 1:
+            beside = None
         source.quality = named.get(source.tag, beside)
 
 
@@ -181,8 +189,8 @@ def _units_in(layout: Layout, row: list[str], sources: list[_Source], is_below: 
     cells = [split_unit(c)[1] if plain_name(c) in headers.VALUE_NAMES else c for c in cells]
     if is_below:
         is_labelled = any(plain_name(cell) in headers.UNIT_NAMES for cell in row)
-        is_bracketed = any(cell.startswith("[") and cell.endswith("]") for cell in cells)
-        return cells if is_labelled or is_bracketed or any(map(is_unit, [*row, *cells])) else []
+        has_the_form = any(_UNIT_FORM.fullmatch(cell) for cell in cells)
+        return cells if is_labelled or has_the_form or any(map(is_unit, [*row, *cells])) else []
     label, _, rest = " ".join(filter(None, row)).replace(":", " ").partition(" ")
     if plain_name(label) in headers.UNIT_NAMES and sum(map(bool, row)) <= 2 and is_unit(rest):
         return [rest.strip()] * len(sources)
@@ -232,17 +240,18 @@ def _has_reading(body: Body, sources: list[_Source]) -> Any:
     return found
 
 
-def _row_numbers(
-    layout: Layout, body: Body, sources: list[_Source], numbering: list[int]
-) -> tuple[Any, Any]:
-    """Without times, every row is a sample, but for what trails the last one."""
-    count = len(body.lines)
-    if numbering and numbering[0] in body.others:
-        is_sample = body.others[numbering[0]].cast(pl.Float64, strict=False).is_not_null()
-        if is_sample.any() and not is_sample.all():
-            return np.arange(int(is_sample.sum())), np.flatnonzero(is_sample.to_numpy())
-    elif not layout.sheet.has_names:
-        kept = int(np.flatnonzero(_has_reading(body, sources)).max(initial=-1)) + 1
-        if kept < count:
-            return np.arange(kept), np.arange(kept)
-    return np.arange(count), None
+def _row_numbers(layout: Layout, body: Body, sources: list[_Source]) -> tuple[Any, Any]:
+    """Without times, every row is a sample, but for totals and what trails the last reading."""
+    is_sample = np.ones(len(body.lines), bool)
+    if 0 in body.others:
+        is_total = body.others[0].cast(pl.String).str.contains(SUMMARY_LABEL.pattern)
+        is_sample &= ~is_total.fill_null(False).to_numpy()
+    else:
+        words = body.numbers[0].words
+        is_sample[[row for word, row in words.items() if SUMMARY_LABEL.match(word)]] = False
+    if not layout.sheet.has_names:
+        is_filled = _has_reading(body, sources)
+        if layout.plain_names[0] in headers.SAMPLE_NAMES and 0 in body.others:
+            is_filled |= body.others[0].cast(pl.Float64, strict=False).is_not_null().to_numpy()
+        is_sample[np.flatnonzero(is_filled & is_sample).max(initial=-1) + 1 :] = False
+    return np.arange(is_sample.sum()), None if is_sample.all() else np.flatnonzero(is_sample)

@@ -34,7 +34,7 @@ mercury = 13595.1 * kilogram / meter ** 3 * gravity
 
 # Spellings, separated by spaces, and their meaning. Case is ignored, except in CASE_MATTERS.
 SPELLINGS = {
-    "m meter meters metre metres": "meter",
+    "m meter meters metre metres м 米": "meter",
     "km": "1e3 * meter",
     "cm": "1e-2 * meter",
     "mm": "1e-3 * meter",
@@ -42,14 +42,14 @@ SPELLINGS = {
     "in inch inches": "inch",
     "ft foot feet": "foot",
     "mi mile miles": "5280 * foot",
-    "s sec second seconds": "second",
+    "s sec second seconds с 秒": "second",
     "min minute minutes": "minute",
-    "h hr hrs hour hours": "hour",
+    "h hr hrs hour hours ч час 小时 时": "hour",
     "d day days": "day",
     "week weeks": "7 * day",
-    "kg kilogram kilograms": "kilogram",
+    "kg kilogram kilograms кг 千克 公斤": "kilogram",
     "g gram": "1e-3 * kilogram",
-    "t tonne tonnes te metric_ton": "1e3 * kilogram",
+    "t tonne tonnes te metric_ton т 吨": "1e3 * kilogram",
     "kt": "1e6 * kilogram",
     "lb lbs lbm pound pounds": "pound",
     "klb klbs klbm": "1e3 * pound",
@@ -78,8 +78,8 @@ SPELLINGS = {
     "mmscfd": "1e6 * standard_ft3 / day",
     "pa pascal": "pascal",
     "hpa mbar": "1e2 * pascal",
-    "kpa": "1e3 * pascal",
-    "bar": "1e5 * pascal",
+    "kpa кпа 千帕": "1e3 * pascal",
+    "bar бар": "1e5 * pascal",
     "atm": "101325 * pascal",
     "psi": "pound * gravity / inch ** 2",
     "kgf kp": "kilogram * gravity",
@@ -108,7 +108,7 @@ SPELLINGS = {
 }
 
 CASE_MATTERS = {
-    "MPa Mpa MPA": "1e6 * pascal",
+    "MPa Mpa MPA МПа 兆帕": "1e6 * pascal",
     "mPa": "1e-3 * pascal",
     "MW": "1e6 * watt",
     "MJ": "1e6 * joule",

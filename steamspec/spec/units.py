@@ -15,6 +15,8 @@ from steamspec.spec import unit_table
 Basis = Literal["gauge", "absolute"]
 NUMBER = r"[-+]?(?:\d[\d,]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LONGEST_TEXT = 80
+# Small enough to stay finite when it is converted and squared.
+_LARGEST_NUMBER = 1e100
 _T = TypeVar("_T")
 
 
@@ -69,6 +71,8 @@ def parse_number(text: str) -> float:
         number = math.nan
     if not math.isfinite(number):
         raise Mistake(f'"{text[:60]}" is not a finite number', "Write a number such as 1.5.")
+    if abs(number) > _LARGEST_NUMBER:
+        raise Mistake(f'"{text[:60]}" is too large', "Check the exponent.")
     return number
 
 

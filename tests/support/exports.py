@@ -133,6 +133,9 @@ SHAPES = {
     "Excel serials": wide(stamp=lambda t: f"{excel_days(t):.6f}"),
     "epoch seconds": wide("timestamp,FT-1,FT-2,FT-3", lambda t: int(t.timestamp())),
     "date and time": wide("Date,Time,FT-1,FT-2,FT-3", "%d.%m.%Y,%H:%M"),
+    "serial and fraction": wide(
+        "Date,Time,FT-1,FT-2,FT-3", lambda t: f"{excel_days(t):.6f}".replace(".", ",0.")
+    ),
     "row numbers": wide("No.,time,FT-1,FT-2,FT-3", "7,%Y-%m-%d %H:%M"),
     "thousands": wide(number=lambda value: f'"{value:,.2f}"'),
     "blanks between": wide("time   FT-1 [t/h]  FT-2  FT-3", sep="  "),
