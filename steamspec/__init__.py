@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from steamspec.errors import ModelError as ModelError
     from steamspec.errors import PluginError as PluginError
     from steamspec.errors import SpecError as SpecError
+    from steamspec.importing.draft import Imported as Imported
     from steamspec.jobs.explaining import Explanation as Explanation
     from steamspec.jobs.explaining import explain as explain
     from steamspec.jobs.importing import import_network as import_network
@@ -41,6 +42,7 @@ else:
         __name__,
         {
             "errors": "DataError Diagnostic InputError ModelError PluginError SpecError",
+            "importing.draft": "Imported",
             "jobs.explaining": "Explanation explain",
             "jobs.importing": "import_network",
             "jobs.running": "fit run",

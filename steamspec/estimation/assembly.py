@@ -48,6 +48,9 @@ class Work(NamedTuple):
     penalty: Floats  # per equation: ρ
     residual: Floats
     softness: Floats  # per equation: its variance, 0 if it is exact or off
+    #: Three per equation: its two largest terms' variances among the measured, and the largest
+    #: among the unmeasured.
+    extremes: Floats
     scratch: Floats
 
 
@@ -56,7 +59,8 @@ def make_work(layout: Layout, lanes: int) -> Work:
     pivots, rows = len(layout.pivot), len(layout.row_source)
     widest = int(np.diff(layout.column_start).max(initial=0))
     sizes = [len(layout.slot_row), pivots, pivots, instruments, instruments, *[variables] * 3]
-    sizes += [2 * len(_USUAL_SIGMA), len(layout.entry_slot), rows, rows, rows, max(widest, 4)]
+    sizes += [2 * len(_USUAL_SIGMA), len(layout.entry_slot), rows, rows, rows, 3 * rows]
+    sizes.append(max(widest, 4))
     # Rows that start on a cache line load faster.
     storage = np.zeros(sum(sizes) * lanes + 8)
     aligned = storage[-storage.ctypes.data % 64 // 8 :][: sum(sizes) * lanes].reshape(-1, lanes)
@@ -88,7 +92,8 @@ def assemble(layout: Layout, batch: Batch, work: Work, first: int, structural: b
     _variables(layout, batch, work, first, structural)
     if len(layout.pairs) and not structural:
         _correlations(layout, batch, work, first)
-    _equations(layout, batch, work, first, structural)
+    _entries(layout, batch, work, first)
+    _equations(layout, work, structural)
 
 
 @compiled
@@ -179,18 +184,18 @@ def _correlations(layout: Layout, batch: Batch, work: Work, first: int) -> None:
 
 
 @compiled
-def _equations(layout: Layout, batch: Batch, work: Work, first: int, structural: bool) -> None:
+def _equations(layout: Layout, work: Work, structural: bool) -> None:
     matrix, vector, entry, scratch = work.matrix, work.vector, work.entry, work.scratch
     penalty, residual, softness = work.penalty, work.residual, work.softness
     lanes, product = matrix.shape[1], 0
     for row in range(len(layout.row_source)):
         begin, end = layout.row_start[row], layout.row_start[row + 1]
-        _row_entries(layout, batch, work, first, row)
+        extremes = work.extremes[3 * layout.row_source[row] :]
         pivot = layout.pivot[len(layout.group) + row]
         diagonal = layout.column_start[pivot]
         for t in range(lanes):
             # The row's own scale: about the variance that it leaves to its noisiest variable.
-            largest, second, unmeasured = scratch[0, t], scratch[1, t], scratch[2, t]
+            largest, second, unmeasured = extremes[0, t], extremes[1, t], extremes[2, t]
             scale = largest if (unmeasured > 0) | (second == 0) | structural else second
             scale = scale if largest > 0 else unmeasured
             scale = max(scale, (1.0 if structural else 1e-4) * max(largest, unmeasured))
@@ -222,42 +227,37 @@ def _equations(layout: Layout, batch: Batch, work: Work, first: int, structural:
             work.floor[pivot, t] = matrix[diagonal, t]
 
 
-@compiled_part
-def _row_entries(layout: Layout, batch: Batch, work: Work, first: int, row: int) -> None:
-    """Also leaves in scratch the two largest measured variances and the largest unmeasured."""
-    entry, scratch, residual, softness = work.entry, work.scratch, work.residual, work.softness
-    lanes, source = entry.shape[1], layout.row_source[row]
-    for part in range(3):
-        _fill(scratch[part], 0.0)
-    if source < 0:
-        _fill(residual[row], 0.0)
-        _fill(softness[row], 0.0)
-    else:
+@compiled
+def _entries(layout: Layout, batch: Batch, work: Work, first: int) -> None:
+    """The partial sums of an equation share its scale, and are lifted with it."""
+    entry, is_on, residual, softness = work.entry, work.scratch[0], work.residual, work.softness
+    lanes = entry.shape[1]
+    for row in range(len(layout.row_source)):
+        source = layout.row_source[row]
+        extremes = work.extremes[3 * source :]
         _load(residual[row], batch.target[source], first)
         _load(softness[row], batch.row_variance[source], first)
-    for t in range(lanes):
-        is_on = softness[row, t] < np.inf
-        scratch[3, t] = 1.0 if is_on else 0.0
-        softness[row, t] = softness[row, t] if is_on else 0.0
-        residual[row, t] = residual[row, t] if is_on else 0.0
-    for e in range(layout.row_start[row], layout.row_start[row + 1]):
-        j, origin = layout.entry_variable[e], layout.entry_source[e]
-        if origin < 0:
-            _fill(entry[e], 1.0 if origin == PLUS_ONE else -1.0)
-        else:
+        for part in range(3 if source == row else 0):
+            _fill(extremes[part], 0.0)
+        for t in range(lanes):
+            is_on[t] = 1.0 if softness[row, t] < np.inf else 0.0
+            counts = (is_on[t] > 0) & (source == row)
+            softness[row, t] = softness[row, t] if counts else 0.0
+            residual[row, t] = residual[row, t] if counts else 0.0
+        for e in range(layout.row_start[row], layout.row_start[row + 1]):
+            j, origin = layout.entry_variable[e], layout.entry_source[e]
+            if origin < 0:
+                _fill(entry[e], 1.0 if origin == PLUS_ONE else -1.0)
+                continue
             _load(entry[e], batch.jacobian[origin], first)
-        for t in range(lanes):
-            value = entry[e, t] if scratch[3, t] > 0 else 0.0
-            residual[row, t] -= value * work.origin[j, t]
-            entry[e, t] = value * work.free[j, t]
-        kind = layout.group[j]
-        if kind < 0:
             for t in range(lanes):
-                scratch[2, t] = max(scratch[2, t], 1e-300)
-            continue
-        for t in range(lanes):
-            square, spread = entry[e, t] * entry[e, t], work.spread[j, t]
-            largest = scratch[0, t]
-            scratch[0, t] = max(largest, square * spread)
-            scratch[1, t] = max(scratch[1, t], min(largest, square * spread))
-            scratch[2, t] = max(scratch[2, t], 0.0 if spread > 0 else square * work.usual[kind, t])
+                value = entry[e, t] if is_on[t] > 0 else 0.0
+                residual[row, t] -= value * work.origin[j, t]
+                entry[e, t] = value * work.free[j, t]
+            usual = work.usual[layout.group[j]]
+            for t in range(lanes):
+                square, spread = entry[e, t] * entry[e, t], work.spread[j, t]
+                largest = extremes[0, t]
+                extremes[0, t] = max(largest, square * spread)
+                extremes[1, t] = max(extremes[1, t], min(largest, square * spread))
+                extremes[2, t] = max(extremes[2, t], 0.0 if spread > 0 else square * usual[t])

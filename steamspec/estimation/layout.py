@@ -28,7 +28,7 @@ class Layout(NamedTuple):
     measured: Indices  # per instrument: its variable, or -1
     pairs: Indices  # correlated instruments, two columns
     pair_slot: Indices
-    row_source: Indices  # per equation: the network's equation, or -1 for a partial sum
+    row_source: Indices  # per equation: the network's equation that it is, or is a partial sum of
     row_start: Indices
     entry_variable: Indices
     entry_source: Indices  # the Jacobian's entry, PLUS_ONE or MINUS_ONE
@@ -46,12 +46,13 @@ def analyse(
     entries: list[list[tuple[int, int]]] = [[] for _ in range(count)]
     for source, (row, column) in enumerate(zip(rows.tolist(), columns.tolist())):
         entries[row].append((column, source))
-    variables = len(groups)
+    variables, sources = len(groups), list(range(count))
     for row in range(count):
         while len(entries[row]) > _LONGEST_ROW:
             part = [entries[row].pop() for _ in range(_LONGEST_ROW - 1)]
             entries.append([*part, (variables, MINUS_ONE)])
             entries[row].append((variables, PLUS_ONE))
+            sources.append(row)
             variables += 1
 
     members = [[column for column, _ in row] for row in entries]
@@ -75,7 +76,7 @@ def analyse(
         measured=measured.astype(np.int64),
         pairs=_unsigned(pairs),
         pair_slot=slots(linked),
-        row_source=np.array([*range(count), *[-1] * (len(entries) - count)], np.int64),
+        row_source=np.array(sources, np.int64),
         row_start=_unsigned(np.cumsum([0, *map(len, entries)])),
         entry_variable=_unsigned([column for row in members for column in row]),
         entry_source=np.array([source for row in entries for _, source in row], np.int64),

@@ -18,6 +18,8 @@ from steamspec.network.nonlinear import Tangent
 _MOST_STEPS = 120
 # In sigmas: how far from the limit of the steps a solution may stop.
 _TOLERANCE = 1e-4
+# A solution on a kink, such as a flow that stops, is circled rather than reached.
+_LATE, _LATE_TOLERANCE = 25, 5e-3
 # A pull towards the last point, which holds what nothing else does.
 DAMPING = 1e-9
 # After these steps an energy balance may still drop out as flows turn, but not come back.
@@ -118,6 +120,7 @@ def _advance(search: Search, count: int, bounded: bool, ended: _Ended) -> Search
     # Steps that shrink by a ratio r have length · r / (1 - r) still to go.
     ratio = np.clip(length / before, 0.01, 0.9) if count else 0.9
     is_done = (length * ratio / (1 - ratio) < _TOLERANCE) & (not is_warming)
+    is_done |= (length < _LATE_TOLERANCE) & (count >= _LATE)
     is_broken = is_lost.any(axis=0) | ~np.isfinite(length)
     has_failed = (is_broken & (search.retreats >= 8)) | (count == _MOST_STEPS - 1)
     is_done &= ~is_broken

@@ -25,8 +25,8 @@ def validate(spec: SpecSource, data: Any = None) -> list[Diagnostic]:
             return [*found, Diagnostic(name, 1, 1, str(error))]
         readings.close()
         for instrument, column in zip(loaded.instruments, readings.values):
-            if column is None:
-                tag = loaded.instruments[instrument].tag or instrument
+            tag = loaded.instruments[instrument].tag or instrument
+            if column is None and tag not in loaded.data.absent_tags:
                 line, position, _ = loaded._document.locate(("instruments", instrument))
                 cause = f'the data has no tag "{tag}"'
                 found.append(

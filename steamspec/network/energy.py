@@ -42,6 +42,16 @@ class _Node(NamedTuple):
         return _Node(*(array[rows] if array.size else array for array in self))
 
 
+class _Arrivals(NamedTuple):
+    #: These two for every stream at its `to` end, and then for every stream at its `from` end.
+    mass: Floats
+    enthalpy: Floats
+    #: Per stream, in J/kg.
+    lost: Floats
+    #: Per condensing pipe, in kg/s.
+    condensate: Floats
+
+
 class Heat(NamedTuple):
     """The nodes' equations, and then the condensates'."""
 
@@ -76,7 +86,6 @@ class Energy:
         is_known &= (start >= 0) & (end >= 0)
         self._condensing = self._insulated if network.condensing else self._insulated[:0]
 
-        # Arrivals: every stream at its `to` end, and then every stream at its `from` end.
         arrives_at = np.concatenate([end, start])
         self._is_known = np.concatenate([is_known | np.isfinite(self._stated[:, 0]), is_known])[
             :, None
@@ -136,8 +145,7 @@ class Energy:
 
     def _arrivals(
         self, flow: Floats, start: _Node, end: _Node, point: Point, conditions: Conditions
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mass flow and enthalpy of each arrival, the heat that it lost, and the condensates."""
+    ) -> _Arrivals:
         is_forward, rows = flow >= 0, self._insulated
         source = _Node(*(np.where(is_forward, a, b) if a.size else a for a, b in zip(start, end)))
         size, lost = np.hypot(flow[rows], point.small_flow), np.zeros_like(flow)
@@ -147,17 +155,17 @@ class Energy:
             if len(self._condensing)
             else None
         )
+        units = self._conductance(conditions) / (size * source.heat_capacity[rows])
         lost[rows] = heat.heat_lost(
-            self._conductance(conditions),
-            size,
-            source.heat_capacity[rows],
-            source.temperature[rows] - air,
-            boiling,
+            units, source.heat_capacity[rows], source.temperature[rows] - air, boiling
         )
-        lost = np.minimum(
-            lost, source.heat_capacity * (source.temperature - self._network.fluid.coldest - 1)
-        )
-        enthalpy = source.enthalpy - lost - np.where(is_forward, self._lift, -self._lift)
+        if self._network.fluid.phase == "liquid":
+            above_ice = source.temperature - self._network.fluid.coldest - 1
+            lost = np.minimum(lost, source.heat_capacity * np.maximum(above_ice, 0.0))
+        lift = np.where(is_forward, self._lift, -self._lift)
+        # What climbing takes from a slow flow's enthalpy, the air gives back.
+        lift[rows] /= 1 + units / 2
+        enthalpy = source.enthalpy - lost - lift
         condensate, drained = np.empty((0, flow.shape[1])), np.zeros_like(flow)
         if len(self._condensing):
             vapour, latent = (
@@ -168,18 +176,36 @@ class Energy:
             drained[rows] = condensate = size * missing / latent
         mass = np.vstack([flow, -flow]) - np.vstack([drained, drained]) / 2
         mass = (mass + np.hypot(mass, point.small_flow)) / 2
-        stated = np.where(np.isnan(self._stated), enthalpy, self._stated)
-        return mass, np.vstack([stated, enthalpy]), np.vstack([lost, lost]), condensate
+        # At the end that the flow leaves, next to nothing arrives: what stands in the pipe.
+        at_end = np.where(is_forward, enthalpy, self._standing(end, start, self._lift, air))
+        at_start = np.where(is_forward, self._standing(start, end, -self._lift, air), enthalpy)
+        at_end = np.where(np.isnan(self._stated), at_end, self._stated)
+        return _Arrivals(mass, np.vstack([at_end, at_start]), lost, condensate)
+
+    def _standing(self, near: _Node, far: _Node, lift: Floats, air: Floats) -> Floats:
+        """The enthalpy that a flow from `far` to `near` would bring, as it dwindles to nothing."""
+        enthalpy, rows = far.enthalpy - lift, self._insulated
+        if len(self._condensing):
+            enthalpy[rows] = near.vapour_enthalpy[rows]
+        else:
+            over_air = far.temperature[rows] - np.maximum(air, self._network.fluid.coldest + 1)
+            enthalpy[rows] = far.enthalpy[rows] - far.heat_capacity[rows] * over_air
+        return enthalpy
 
     def linearise(self, point: Point, conditions: Conditions, condensates: Floats) -> Heat:
         nodes = self._node(point.nodes)
         start, end = nodes.take(self._start), nodes.take(self._end)
-        mass, enthalpy, lost, condensate = self._arrivals(
-            point.flows, start, end, point, conditions
-        )
-        known = np.where(self._is_known, mass, 0.0)
-        inflow, all_inflow = self._sum @ known + 1e-300, self._sum @ mass + 1e-300
-        mixed = self._sum @ np.where(self._is_known, mass * enthalpy, 0.0) / inflow
+        base = self._arrivals(point.flows, start, end, point, conditions)
+        known = np.where(self._is_known, base.mass, 0.0)
+        # A node that next to nothing reaches takes after what stands in its pipes.
+        still = np.maximum(1 - self._sum @ known / point.trickle, 0.0) ** 2
+        weight = known + self._is_known * (self._sum.T @ still * point.trickle)
+        total = self._sum @ weight + 1e-300
+        mixed = self._sum @ np.where(self._is_known, weight * base.enthalpy, 0.0) / total
+        # Near standstill a pipe's heat switches from one end to the other within the flow's noise.
+        # There it tells nothing of the pipe's state, and is a doubt about the temperature instead.
+        slow = np.clip(2 - np.abs(point.flows) / point.trickle, 0.0, 1.0)
+        slow = slow**2 * (3 - 2 * slow)
 
         nudged = [(point.flows + point.flow_step, start, end, point.flow_step)]
         own_slopes = []
@@ -190,46 +216,44 @@ class Energy:
             own_slopes.append(
                 ((nodes.enthalpy - other.enthalpy) / change)[self.nodes] / _HEAT_CAPACITY
             )
-        used, equation = self._used, self._equation[self._used]
+        used, equation, stream = self._used, self._equation[self._used], self._used % len(slow)
+        excess = base.enthalpy[used] - mixed[equation]
         arrival_slopes, condensate_slopes = [], []
         for flow, first, second, change in nudged:
-            new_mass, new_enthalpy, _, new_condensate = self._arrivals(
-                flow, first, second, point, conditions
+            new, per_change = (
+                self._arrivals(flow, first, second, point, conditions),
+                (1 - slow) / change,
             )
-            gain = (new_mass - mass)[used] * (enthalpy[used] - mixed[equation])
-            gain += mass[used] * (new_enthalpy - enthalpy)[used]
-            arrival_slopes.append(
-                gain / (inflow[equation] * change[used % len(flow)] * _HEAT_CAPACITY)
+            gain = (new.mass - base.mass)[used] * excess + weight[used] * (
+                new.enthalpy - base.enthalpy
+            )[used]
+            arrival_slopes.append(gain * per_change[stream] / (total[equation] * _HEAT_CAPACITY))
+            condensate_slopes.append(
+                (new.condensate - base.condensate) * per_change[self._condensing]
             )
-            condensate_slopes.append((new_condensate - condensate) / change[self._condensing])
 
-        # Near standstill a pipe's heat switches from one end to the other within the flow's noise.
-        # There it tells nothing of the flow, and is a doubt about the temperature instead.
-        slow = np.clip(2 - np.abs(point.flows) / point.trickle, 0.0, 1.0)
-        slow = slow**2 * (3 - 2 * slow)
-        wavering = np.zeros_like(mass)
-        wavering[used] = (
-            slow[used % len(slow)] * known[used] * (enthalpy[used] - mixed[equation])
-        ) ** 2
-        arrival_slopes[0] *= 1 - slow[used % len(slow)]
-        condensate_slopes[0] *= 1 - slow[self._condensing]
-
-        heat_sigma = np.zeros((len(self._start), 1))
+        heat_sigma = np.zeros((len(slow), 1))
         heat_sigma[self._network.pipes.stream, 0] = conditions.pipes.heat_sigma
         # At a crawl the loss per kilogram has no bound, but the fall in temperature has.
-        cooled = np.minimum(np.abs(lost), 100 * _HEAT_CAPACITY) * np.vstack(
-            [heat_sigma, heat_sigma]
+        cooled = np.minimum(np.abs(base.lost[stream]), _UNKNOWN_KELVIN * _HEAT_CAPACITY)
+        doubt = np.zeros_like(weight)
+        doubt[used] = (heat_sigma[stream] * cooled) ** 2 + slow[stream] ** 2 * (
+            excess**2 + cooled**2
         )
-        variance = self._sum @ (np.where(self._is_known, known * cooled, 0.0) ** 2 + wavering)
-        variance /= (inflow * _HEAT_CAPACITY) ** 2
-        unknown, still = 1 - inflow / all_inflow, np.maximum(1 - inflow / point.trickle, 0.0) ** 2
-        variance += _UNKNOWN_KELVIN**2 * (np.maximum(unknown - _NEGLIGIBLE, 0.0) ** 2 + still**2)
-        is_foreign = (unknown > _TOO_MUCH) & (all_inflow - inflow > point.trickle)
-        variance[is_foreign | (inflow < 0.01 * point.small_flow)] = np.inf
+        variance = (
+            self._sum @ (known**2 * doubt) / np.maximum((total * _HEAT_CAPACITY) ** 2, 1e-300)
+        )
+        foreign = self._sum @ (base.mass - known)
+        share = foreign / (foreign + total)
+        variance += _UNKNOWN_KELVIN**2 * (np.maximum(share - _NEGLIGIBLE, 0.0) ** 2 + still**2)
+        variance[((share > _TOO_MUCH) & (foreign > point.trickle)) | (total < 1e-200)] = np.inf
         return Heat(
             np.vstack(
-                [(mixed - nodes.enthalpy[self.nodes]) / _HEAT_CAPACITY, condensate - condensates]
+                [
+                    (mixed - nodes.enthalpy[self.nodes]) / _HEAT_CAPACITY,
+                    base.condensate - condensates,
+                ]
             ),
-            [*arrival_slopes, *condensate_slopes, *own_slopes, np.full_like(condensate, -1.0)],
-            np.vstack([variance, (heat_sigma[self._condensing] * condensate) ** 2]),
+            [*arrival_slopes, *condensate_slopes, *own_slopes, np.full_like(condensates, -1.0)],
+            np.vstack([variance, (heat_sigma[self._condensing] * base.condensate) ** 2]),
         )

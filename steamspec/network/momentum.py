@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from steamspec.network.nonlinear import Point
 
 
+_NEAR_SATURATION = 2.0  # K
+
+
 class Drops(NamedTuple):
     """A row per pipe."""
 
@@ -108,6 +111,12 @@ class Momentum:
         for nudged, change in point.nudges:
             slopes.append((drop - drop_at(start=nudged.take(table.start))) / change[table.start])
             slopes.append((drop - drop_at(end=nudged.take(table.end))) / change[table.end])
+        if len(slopes) > 3 and self._network.fluid.phase == "vapour":
+            # Density stops following temperature at saturation, and steps would circle that kink.
+            boiling = self._network.fluid.saturation_temperature(point.nodes.pressure)
+            dryness = np.clip((point.nodes.temperature - boiling) / _NEAR_SATURATION, 0.0, 1.0)
+            slopes[3] *= dryness[table.start]
+            slopes[4] *= dryness[table.end]
         slopes[1] += 1
         slopes[2] -= 1
         residual = point.pressures[table.start] - point.pressures[table.end] - drop

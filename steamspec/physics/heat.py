@@ -19,14 +19,12 @@ def conductance(diameter: Floats, insulation: Floats, conductivity: Floats, wind
 
 
 def heat_lost(
-    pipe_conductance: Floats,
-    flow: Floats,
-    heat_capacity: Floats,
-    over_air: Floats,
-    saturated_over_air: Floats | None,
+    units: Floats, heat_capacity: Floats, over_air: Floats, saturated_over_air: Floats | None
 ) -> Floats:
-    """Per kilogram. The fluid cools exponentially, but a vapour no further than to saturation."""
-    units = pipe_conductance / (flow * heat_capacity)
+    """Per kilogram. The fluid cools exponentially, but a vapour no further than to saturation.
+
+    `units` is the number of transfer units: the pipe's conductance over flow times heat capacity.
+    """
     if saturated_over_air is None:
         return -heat_capacity * over_air * np.expm1(-units)  # type: ignore[no-any-return]
     floor = np.maximum(saturated_over_air, 1e-3)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 
-from steamspec.errors import InputError, suggest
 from steamspec.network.network import Network
 from steamspec.network.scales import Scale
 from steamspec.spec.account_options import FLOW_KINDS, Price, per_second
@@ -35,14 +34,6 @@ class Prices:
 
     def __init__(self, network: Network) -> None:
         self._network, options = network, network.spec.accounts
-        totals = [name for name, total in network.totals.items() if total.kind == "flow"]
-        known = {*network.streams, *totals}
-        for name in options.prices:
-            if name not in known:
-                mend = suggest(name, known, "streams and totals")
-                raise InputError(
-                    f'accounts.prices: "{name}" is no stream or total of flows. {mend}'
-                )
         self._own = {name: self._per_kg(price) for name, price in options.prices.items()}
         self._default = options.default_price and self._per_kg(options.default_price)
 
@@ -52,9 +43,4 @@ class Prices:
 
     def _per_kg(self, price: Price) -> tuple[float, str]:
         scales = self._network.scales
-        if price.per.kind == "volume" and scales.liquid_density is None:
-            raise InputError(
-                f"accounts: {price} is a price per volume, but the fluid has no single density. "
-                "Give the price per t, or for a gas per Nm3."
-            )
         return price.number / scales.of(per_second(price.per)).factor, price.currency

@@ -29,8 +29,9 @@ def check_spec(inspection: Inspection) -> None:
     check_correlations(inspection)
     _check_expressions(inspection, variables)
     check_physics(inspection, {*spec.balances, *check_chain(inspection)})
-    if spec.data.source is not None:
-        inspection.plugin("connectors", spec.data.source, ("data", "source"))
+    for key in ("source", "write_back"):
+        if getattr(spec.data, key) is not None:
+            inspection.plugin("connectors", getattr(spec.data, key), ("data", key))
 
 
 def _check_site(inspection: Inspection) -> None:
@@ -70,6 +71,9 @@ def _check_expressions(inspection: Inspection, variables: set[str]) -> None:
             if name in variables:
                 raise Mistake(f'"{name}" is already a variable', "Give the total another name.")
             total = totals[name] = parse_expression(text, variables, totals)
+            if total.kind != "flow" and name in inspection.spec.accounts.prices:
+                cause = f"{name} is a {total.kind}, and only flows have a price"
+                inspection.error(("accounts", "prices", name), cause, "Remove this price.")
             is_level = abs(sum(total.terms.values()) - 1) < 1e-9
             if total.kind != "flow" and not (total.is_difference or is_level):
                 raise Mistake(

@@ -25,6 +25,9 @@ def check_instruments(inspection: Inspection, variables: set[str]) -> None:
             inspection.error(key, cause, f"Rename the instrument, and add tag: {name}.")
         unit = _check_unit(inspection, name, instrument, variables)
         _check_uncertainty(inspection, name, instrument, unit)
+        if instrument.counter is not None and unit is not None:
+            with inspection.at(*key, "counter"):
+                instrument.counter.scale(instrument.unit)
         if instrument.range is not None and unit is not None:
             with inspection.at(*key, "range"):
                 low, high = (

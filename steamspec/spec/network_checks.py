@@ -7,11 +7,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from steamspec.errors import Mistake
+from steamspec.spec.account_options import per_second
 from steamspec.spec.document import Key
 from steamspec.spec.fields import Amount
 from steamspec.spec.inspection import Inspection
 from steamspec.spec.models import PluginChoice, Spec, Stream, law_of, pipe_setting
 from steamspec.spec.units import Unit, label_or_unit
+
+_GAS_VOLUMES = ("normal_flow", "standard_flow", "scf_flow")
+_NEED_DENSITY = (*_GAS_VOLUMES, "volume_flow", "volume_resistance", "mass_resistance")
 
 
 def check_network(inspection: Inspection) -> None:
@@ -141,7 +145,7 @@ def _check_insulation(inspection: Inspection, name: str, stream: Stream) -> None
 
 
 def _flow_units(spec: Spec) -> Iterator[tuple[Key, Unit]]:
-    """Each unit that needs the fluid's density, outside the instruments, and each meter's."""
+    """Each unit in the spec that needs the fluid's density."""
     found: list[tuple[Key, Unit | None]] = [
         (("units", "flow"), spec.units.flow),
         (("units", "resistance"), spec.units.resistance),
@@ -155,13 +159,15 @@ def _flow_units(spec: Spec) -> Iterator[tuple[Key, Unit]]:
                 amount = getattr(entry, field)
                 if isinstance(amount, Amount) and amount.number:
                     found.append(((section, name, field), amount.unit))
+    prices = {("prices", name): price for name, price in spec.accounts.prices.items()}
+    for path, price in {**prices, ("default_price",): spec.accounts.default_price}.items():
+        found.append((("accounts", *path), price and per_second(price.per)))
     for name, instrument in spec.instruments.items():
         if (instrument.measures or "").endswith(".flow"):
             found.append((("instruments", name, "unit"), label_or_unit(instrument.unit)))
     for key, unit in found:
-        if unit is not None and (unit.is_a("flow") or unit.is_a("resistance")):
-            if unit.kind not in ("mass_flow", "resistance", "head_resistance"):
-                yield key, unit
+        if unit is not None and unit.kind in _NEED_DENSITY:
+            yield key, unit
 
 
 def _check_fluid(inspection: Inspection, laws: set[str], fluid: Any, options: Any) -> None:
@@ -180,7 +186,7 @@ def _check_fluid(inspection: Inspection, laws: set[str], fluid: Any, options: An
         inspection.lacks(("fluid",), cause, mend, ("instruments",), ("nodes",))
     for key, unit in _flow_units(spec):
         with inspection.at(*key):
-            if unit.kind in ("normal_flow", "standard_flow", "scf_flow"):
+            if unit.kind in _GAS_VOLUMES:
                 if fluid.phase != "gas":
                     cause = f'"{unit}" is a volume of gas, and the fluid is {name}'
                     raise Mistake(cause, "Set fluid to the gas, or use a mass flow unit.")

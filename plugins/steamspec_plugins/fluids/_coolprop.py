@@ -21,7 +21,9 @@ def _gas(composition: tuple[tuple[str, float], ...]) -> Any:
     return gas, coolprop.PT_INPUTS
 
 
-def gas_properties(composition: dict[str, float], pressure: float, temperature: float) -> Properties:
+def gas_properties(
+    composition: dict[str, float], pressure: float, temperature: float
+) -> Properties:
     """`composition` holds mole fractions by CoolProp's names."""
     gas, inputs = _gas(tuple(composition.items()))
     gas.update(inputs, pressure, temperature)

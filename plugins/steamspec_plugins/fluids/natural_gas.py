@@ -36,7 +36,9 @@ def _plain(name: str) -> str:
 
 
 _BY_SPELLING = {
-    _plain(spelling): name for name, rest in _COMPONENTS.items() for spelling in (name, *rest.split())
+    _plain(spelling): name
+    for name, rest in _COMPONENTS.items()
+    for spelling in (name, *rest.split())
 }
 
 
@@ -49,7 +51,9 @@ class NaturalGasOptions(FluidOptions):
     def _is_complete(cls, composition: dict[str, float]) -> dict[str, float]:
         for name in composition:
             if _plain(name) not in _BY_SPELLING:
-                raise Mistake(f'unknown component "{name}"', suggest(name, _COMPONENTS, "components"))
+                raise Mistake(
+                    f'unknown component "{name}"', suggest(name, _COMPONENTS, "components")
+                )
         if len({_BY_SPELLING[_plain(name)] for name in composition}) < len(composition):
             raise Mistake("a component is listed twice, under two names", "Remove one of them.")
         if abs((total := sum(composition.values())) - 1) > 0.005:

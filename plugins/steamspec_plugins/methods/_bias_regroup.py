@@ -1,50 +1,52 @@
-"""A beam search over sets of faults that last the whole run.
+"""A beam search over whole sets of lasting faults.
 
 Around a loop of the network, one fault can pass for two others. Adding and swapping them one at a
-time can get stuck there, which a search over whole sets does not.
+time can get stuck there, which a search over sets does not.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from steamspec_plugins.methods._bias_fit import COLLINEAR, Fit, Shape, Term
+from steamspec_plugins.methods._bias_fit import COLLINEAR, Fit, Term
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats, Indices
 
-_SHAPES: tuple[Shape, ...] = ("gain", "offset")
-_BEAM = 16
-# Sets that explain less than this share of the best of their size are not followed up.
-_CONTENDER = 0.5
+# Each subject in the beam costs a solution of all bins, so a large run gets a narrower one.
+_WIDEST, _NARROWEST, _CELLS_IN_BEAM = 64, 8, 5_000_000
 
 
-def regroup(rest: Fit, most: int, cost: Callable[[Shape, Indices, Floats], Floats]) -> list[Term]:
-    """The best set of up to `most` whole-run faults to add to `rest`.
+def regroup(
+    rest: Fit, kinds: list[Term], most: int, price: Callable[[Indices, Floats], Floats]
+) -> list[Term]:
+    """The best set of up to `most` faults to add to `rest`, each like one of `kinds` on any subject.
 
-    `cost` gives the price in χ² of faults of a shape, by subject and size; infinite if not allowed.
+    Candidates are numbered by kind and then by subject. `price` gives their cost in χ² at given
+    sizes, which is infinite for one that is not allowed.
     """
     evidence, subjects = rest.evidence, len(rest.evidence.score)
-    levels, residual = [rest.levels[shape] for shape in _SHAPES], rest.residual()
+    shapes = [(rest.levels[kind.shape], kind.profile(rest.bins)) for kind in kinds]
 
     def against(scores: Floats) -> Floats:
-        return np.concatenate([np.einsum("st,st->s", level, scores) for level in levels])
+        return np.concatenate([(level * scores) @ profile for level, profile in shapes])
 
     def term(index: int) -> Term:
-        return Term(index % subjects, _SHAPES[index // subjects], 0, rest.bins)
+        return replace(kinds[index // subjects], subject=index % subjects)
 
-    def prices(indices: Indices, sizes: Floats) -> Floats:
-        return np.where(indices < subjects, *(cost(s, indices % subjects, sizes) for s in _SHAPES))
-
+    everyone = np.arange(len(kinds) * subjects)
     overlap = np.array(
         [against(evidence.response(t.subject) * s) for t, s in zip(rest.terms, rest.signatures)]
     )
-    overlap = overlap.reshape(-1, 2 * subjects)
-    pull = against(residual)
-    weight = np.concatenate([np.einsum("st,st,st->s", a, a, evidence.information) for a in levels])
+    overlap = overlap.reshape(-1, len(everyone))
+    pull = against(rest.residual())
+    weight = np.concatenate(
+        [(level**2 * evidence.information) @ profile**2 for level, profile in shapes]
+    )
     own = weight - np.einsum("kc,kc->c", overlap, rest.covariance @ overlap)
     columns: dict[int, Floats] = {}
 
@@ -54,10 +56,11 @@ def regroup(rest: Fit, most: int, cost: Callable[[Shape, Indices, Floats], Float
             columns[index] = against(moved) - overlap.T @ (rest.covariance @ overlap[:, index])
         return columns[index]
 
-    everyone, beam = np.arange(2 * subjects), [()]
+    width = int(np.clip(_CELLS_IN_BEAM // evidence.score.size, _NARROWEST, _WIDEST))
+    beam: list[tuple[int, ...]] = [()]
     best: tuple[float, tuple[int, ...]] = (0.0, ())
     for _ in range(most):
-        found: dict[tuple[int, ...], tuple[float, float]] = {}
+        found: dict[tuple[int, ...], float] = {}
         for members in beam:
             chosen = np.array(members, int)
             gram = np.array([column(index) for index in members]).reshape(-1, len(everyone))
@@ -68,16 +71,15 @@ def regroup(rest: Fit, most: int, cost: Callable[[Shape, Indices, Floats], Float
                 unexplained, left, out=np.zeros_like(left), where=left > COLLINEAR * weight
             )
             drop = sizes @ pull[chosen] + added * unexplained
-            value = drop - prices(everyone, added)
-            value -= prices(chosen[:, None], sizes[:, None] - shift * added).sum(axis=0)
-            for index in np.argsort(-value, kind="stable")[:_BEAM].tolist():
+            value = drop - price(everyone, added)
+            value -= price(chosen[:, None], sizes[:, None] - shift * added).sum(axis=0)
+            for index in np.argsort(-value, kind="stable")[:width].tolist():
                 if np.isfinite(value[index]) and added[index]:
-                    found[tuple(sorted((*members, index)))] = value[index], drop[index]
-        ranked = sorted(found, key=lambda members: -found[members][0])[:_BEAM]
+                    found[tuple(sorted((*members, index)))] = value[index]
+        ranked = sorted(found, key=lambda members: -found[members])
         if not ranked:
             break
-        best = max(best, (found[ranked[0]][0], ranked[0]))
-        beam = [
-            members for members in ranked if found[members][1] > _CONTENDER * found[ranked[0]][1]
-        ]  # type: ignore[misc]
+        best = max(best, (found[ranked[0]], ranked[0]))
+        # The best set with one more fault that does not pay leads nowhere.
+        beam = [members for members in ranked if not set(best[1]) < set(members)][:width]
     return [term(index) for index in best[1]]

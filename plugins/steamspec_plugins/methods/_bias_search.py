@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +27,7 @@ _MARGIN = 4.0
 # No fault follows its shape exactly, so one that differs by less than this share is a rival too.
 _MODEL_ERROR = 0.001
 _SHORTLIST = 4
-_MOST_REGROUPED = 8
+_MOST_REGROUPED = 6
 _LARGE_GAIN, _ENTANGLED = 0.25, 100.0
 
 
@@ -54,47 +54,48 @@ class Search:
         self.is_checked &= ~self.is_leak | options.leaks
         self.base_cost = float(critical_z(options.alpha, self.is_checked.sum()) ** 2)
         self.edge_cost = 1 + np.log(self.bins)
+        self._tried: set[Term] = set()
         #: The inflation of each subject's residuals, and the typical one.
         self.noises, self.noise = np.ones(len(subjects)), 1.0
 
     def run(self) -> Fit:
-        fit = self._grow(self._relevel(Fit(self.evidence, {}, ())))
-        whole = [t for t in fit.terms if (t.start, t.stop) == (0, self.bins) and t.shape != "drift"]
-        if not whole or len(whole) > _MOST_REGROUPED:
-            return fit
-
-        def cost(shape: Shape, subjects: Any, sizes: Floats) -> Floats:
-            price = self._prior_cost(shape, subjects) + self._size_cost(
-                sizes * units[shape][subjects]
-            )
-            return np.where(self._allowed(shape, sizes, subjects), self.noise * price, np.inf)
-
-        with np.errstate(invalid="ignore"):
-            per_sigma = {
-                shape: np.abs(level) / self.evidence.sample_sigma
-                for shape, level in fit.levels.items()
-            }
-            units = {
-                s: np.nansum(u, axis=1) / np.isfinite(u).sum(axis=1) for s, u in per_sigma.items()
-            }
-        rest = fit.without(*whole)
-        found = regroup(rest, len(whole) + 2, cost)
-        if set(found) == set(whole):
-            return fit
-        other = self._grow(
-            self._tidy(self._relevel(rest.with_terms([*rest.terms, *found])), everything=True)
-        )
-        return max(fit, other, key=self._worth)
-
-    def _grow(self, fit: Fit) -> Fit:
-        self._tried: set[Term] = set()
-        for _ in range(self.options.max_faults - len(fit.terms)):
-            larger = self._best_addition(fit)
+        fit = self._relevel(Fit(self.evidence, {}, ()))
+        for _ in range(2 * self.options.max_faults):
+            larger = self._best_addition(fit) if len(fit.terms) < self.options.max_faults else None
             if larger is None:
                 break
             self._tried.update(larger.terms)
-            fit = self._tidy(self._relevel(larger))
+            fit = self._tidy(self._relevel(larger), larger.terms[-1:])
+            fit = self._regrouped(fit, larger.terms[-1])
         return fit
+
+    def _regrouped(self, fit: Fit, newest: Term) -> Fit:
+        """Choose the faults around the newest afresh: over their spans, but on any subjects."""
+        near = [term for term in fit.terms if self._touches(term, newest)]
+        near = sorted(near, key=lambda term: -self._closeness(term, newest))[:_MOST_REGROUPED]
+        kinds = set()
+        for term in near:
+            shapes: tuple[Shape, ...] = ("drift",) if term.shape == "drift" else ("gain", "offset")
+            kinds |= {replace(term, subject=0, shape=shape) for shape in shapes}
+        if not kinds:
+            return fit
+        ordered, subjects = sorted(kinds, key=repr), np.arange(len(self.is_leak))
+        fixed = np.concatenate(
+            [np.where(self._allowed(k.shape, 1.0), self.cost(k, subjects), np.inf) for k in ordered]
+        )
+        per_unit = np.concatenate([self.in_sigmas(fit, kind, 1.0, subjects) for kind in ordered])
+        is_leak = np.tile(self.is_leak, len(ordered))
+
+        def price(candidates: Any, sizes: Floats) -> Floats:
+            total = fixed[candidates] + self._size_cost(sizes * per_unit[candidates])
+            return np.where(is_leak[candidates] & (sizes <= 0), np.inf, self.noise * total)
+
+        rest = fit.without(*near)
+        found = regroup(rest, ordered, len(near) + 2, price)
+        if set(found) == set(near):
+            return fit
+        other = self._tidy(self._relevel(rest.with_terms([*rest.terms, *found])), found)
+        return max(fit, other, key=self._worth)
 
     def _worth(self, fit: Fit) -> float:
         prices = (self.price(fit, term, size) for term, size in zip(fit.terms, fit.sizes))
@@ -122,24 +123,30 @@ class Search:
         )
         return fit
 
-    def cost(self, term: Term) -> float:
-        """What a fault must explain to be believed: the more freedom it had, the more."""
-        edges = (term.start > 0) + (term.stop < self.bins)
-        return float(self._prior_cost(term.shape, term.subject) + self.edge_cost * edges)
+    def cost(self, term: Term, subjects: Any = None) -> Any:
+        """What a fault must explain to be believed: the more freedom it had, the more.
 
-    def _prior_cost(self, shape: Shape, subjects: Any) -> Any:
-        of_meter = _SHAPE_COST[shape] * (self.is_flow[subjects] | (shape == "drift"))
-        return self.base_cost + np.where(self.is_leak[subjects], _LEAK_COST, of_meter)
+        With `subjects`, the same for a fault like it on each of them.
+        """
+        subjects = term.subject if subjects is None else subjects
+        of_meter = _SHAPE_COST[term.shape] * (self.is_flow[subjects] | (term.shape == "drift"))
+        edges = (term.start > 0) + (term.stop < self.bins)
+        return (
+            self.base_cost
+            + np.where(self.is_leak[subjects], _LEAK_COST, of_meter)
+            + self.edge_cost * edges
+        )
 
     @staticmethod
     def _size_cost(in_sigmas: Any) -> Any:
         return (np.log(np.clip(np.abs(in_sigmas), 1e-2, 1e2) / _USUAL_SIZE) / _SIZE_SPREAD) ** 2
 
-    def in_sigmas(self, fit: Fit, term: Term, size: float) -> float:
-        errors = (
-            size * fit.levels[term.shape][term.subject] / self.evidence.sample_sigma[term.subject]
-        )
-        return float(np.sqrt(scatter(errors[term.start : term.stop])))
+    def in_sigmas(self, fit: Fit, term: Term, size: float, subjects: Any = None) -> Any:
+        """The fault's root mean square, in sigmas of one reading."""
+        at = term.subject if subjects is None else subjects, slice(term.start, term.stop)
+        squares = (size * fit.levels[term.shape][at] / self.evidence.sample_sigma[at]) ** 2
+        is_known = np.isfinite(squares)
+        return np.sqrt(squares.sum(axis=-1, where=is_known) / np.maximum(is_known.sum(axis=-1), 1))
 
     def price(self, fit: Fit, term: Term, size: float) -> float:
         """`cost`, and more for a size that is unusual: between rivals, that counts too."""
@@ -171,10 +178,10 @@ class Search:
         is_large = self.in_sigmas(fit, term, fit.sizes[at]) >= self.options.min_size
         return is_large and fit.own_drop(term) > self.own_noise(fit, term) * self.cost(term)
 
-    def _allowed(self, shape: Shape, sizes: Floats, subjects: Any = slice(None)) -> Any:
+    def _allowed(self, shape: Shape, sizes: Any) -> Any:
         if shape == "offset":
-            return self.is_checked[subjects] & ~(self.is_leak[subjects] & (sizes <= 0))
-        return (self.is_checked & (self.is_flow if shape == "gain" else ~self.is_leak))[subjects]
+            return self.is_checked & ~(self.is_leak & (sizes <= 0))
+        return self.is_checked & (self.is_flow if shape == "gain" else ~self.is_leak)
 
     def _shortlist(self, drops: Floats) -> list[int]:
         """Also by significance, so that a noisy corner of the network hides no fault elsewhere."""
@@ -244,12 +251,12 @@ class Search:
                     return larger
         return None
 
-    def _tidy(self, fit: Fit, *, everything: bool = False) -> Fit:
+    def _tidy(self, fit: Fit, changed: Sequence[Term]) -> Fit:
         """An early choice was made without knowing the later ones, so reconsider each."""
         for _ in range(4):
             before = fit.terms
             for term in before:
-                if term in fit.terms and (everything or self._touches(term, before[-1])):
+                if term in fit.terms and any(self._touches(term, other) for other in changed):
                     fit = self._reconsider(fit, term)
             while weak := [term for term in fit.terms if not self.is_real(fit, term)]:
                 fit = fit.without(min(weak, key=fit.own_drop))
@@ -258,13 +265,17 @@ class Search:
             fit = self._relevel(fit)
         return fit
 
-    def _touches(self, term: Term, other: Term) -> bool:
-        """Whether two faults are near enough in the network for one to change the other's choice."""
+    def _closeness(self, term: Term, other: Term) -> float:
+        """The correlation of two subjects' scores."""
         information = self.evidence.information
         shared = np.abs(self.evidence.response(other.subject)[term.subject]).sum()
-        return bool(
-            shared**2 > 1e-6 * information[term.subject].sum() * information[other.subject].sum()
+        return float(
+            shared / np.sqrt(information[term.subject].sum() * information[other.subject].sum())
         )
+
+    def _touches(self, term: Term, other: Term) -> bool:
+        """Whether two faults are near enough in the network for one to change the other's choice."""
+        return self._closeness(term, other) > 1e-3
 
     def _reconsider(self, fit: Fit, term: Term) -> Fit:
         rest = fit.without(term)
@@ -282,6 +293,9 @@ class Search:
     def explanations(self, fit: Fit, term: Term) -> list[Explanation]:
         """The fitted fault, and then every other subject that would explain it about as well."""
         at, rest, noise = fit.terms.index(term), fit.without(term), self.own_noise(fit, term)
+        if term.shape == "drift" and term.start > 0:
+            # A line with a free start is less sure of its end than one through a known point.
+            noise *= 4 / 3
         own, residual = fit.own_drop(term), rest.residual()
         found = {
             term.subject: (

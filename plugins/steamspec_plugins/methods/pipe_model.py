@@ -77,9 +77,11 @@ class PipeModel(Method):
         for basis, found in (fitted or {}).items():
             names, fields = self.network.pipes.names, BASES[basis]
             self.calibrated[fields.parameter] = np.array([found["values"][name] for name in names])
-            self.sigmas[fields.sigma] = np.full(len(names), found["sigma"])
+            # Pipes that still disagree more than was expected are to be reported, not excused.
+            sigma = min(found["sigma"], getattr(self.options, fields.sigma))
+            self.sigmas[fields.sigma] = np.full(len(names), sigma)
             self.notes.append(
-                describe(self.network, basis, self.calibrated[fields.parameter], found["sigma"])
+                describe(self.network, basis, self.calibrated[fields.parameter], sigma)
             )
 
     def survey(self, history: History) -> Findings:

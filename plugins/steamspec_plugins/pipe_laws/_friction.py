@@ -36,7 +36,11 @@ def altshul(reynolds: Floats, relative_roughness: Floats) -> Floats:
 
 
 def friction(
-    turbulent: Callable[[Floats, Floats], Floats], pipes: Pipes, flow: Floats, start: State, end: State
+    turbulent: Callable[[Floats, Floats], Floats],
+    pipes: Pipes,
+    flow: Floats,
+    start: State,
+    end: State,
 ) -> Floats:
     """Density times frictional drop: (f·L/D + K) · G·|G| / 2, for the mass flux G.
 
@@ -48,7 +52,9 @@ def friction(
     reynolds = size / flux_per_reynolds
     wall = turbulent(np.maximum(reynolds, _LAMINAR_UP_TO), pipes.roughness / pipes.diameter) * size
     if (is_slow := reynolds < _TURBULENT_FROM).any():
-        share = np.maximum(reynolds[is_slow] - _LAMINAR_UP_TO, 0) / (_TURBULENT_FROM - _LAMINAR_UP_TO)
+        share = np.maximum(reynolds[is_slow] - _LAMINAR_UP_TO, 0) / (
+            _TURBULENT_FROM - _LAMINAR_UP_TO
+        )
         share = share**2 * (3 - 2 * share)
         wall[is_slow] = share * wall[is_slow] + (1 - share) * 64 * flux_per_reynolds[is_slow]
     return (wall * (pipes.length / pipes.diameter / 2) + size * (pipes.loss_coefficient / 2)) * flux

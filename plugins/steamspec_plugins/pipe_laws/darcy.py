@@ -19,4 +19,6 @@ class Darcy(PipeLaw):
 
     def drop(self, pipes: Pipes, flow: Floats, start: State, end: State) -> Floats:
         density = (start.density + end.density) / 2
-        return friction(colebrook, pipes, flow, start, end) / density + density * (GRAVITY * pipes.rise)
+        return friction(colebrook, pipes, flow, start, end) / density + density * (
+            GRAVITY * pipes.rise
+        )
