@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from steamspec.arrays import Mask as Mask
     from steamspec.compiled import compiled as compiled
     from steamspec.errors import DataError as DataError
+    from steamspec.errors import InputError as InputError
     from steamspec.errors import Mistake as Mistake
     from steamspec.errors import listing as listing
     from steamspec.errors import suggest as suggest
@@ -20,10 +21,12 @@ if TYPE_CHECKING:
     from steamspec.estimation.problem import Problem as Problem
     from steamspec.estimation.reduction import Balance as Balance
     from steamspec.estimation.reduction import measured_balances as measured_balances
+    from steamspec.estimation.shared import shared_information as shared_information
     from steamspec.estimation.solution import Solution as Solution
     from steamspec.estimation.solution import Status as Status
     from steamspec.graphs import connected_groups as connected_groups
     from steamspec.network.densities import density_at as density_at
+    from steamspec.network.densities import known_at as known_at
     from steamspec.network.network import Network as Network
     from steamspec.network.scales import Scale as Scale
     from steamspec.physics.fluid import Fluid as Fluid
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from steamspec.readings.connector import Secret as Secret
     from steamspec.readings.connector import missing_extra as missing_extra
     from steamspec.readings.table import Quality as Quality
+    from steamspec.spec.editing import with_stream_values as with_stream_values
     from steamspec.spec.fields import Amount as Amount
     from steamspec.spec.fields import Density as Density
     from steamspec.spec.fields import Duration as Duration
@@ -69,14 +73,15 @@ else:
         {
             "arrays": "Floats Indices Mask",
             "compiled": "compiled",
-            "errors": "DataError Mistake listing suggest",
+            "errors": "DataError InputError Mistake listing suggest",
             "estimation.estimate": "Estimate Scenarios",
             "estimation.precision": "monte_carlo_variances temperature_sensitivity",
             "estimation.problem": "Problem",
             "estimation.reduction": "Balance measured_balances",
+            "estimation.shared": "shared_information",
             "estimation.solution": "Solution Status",
             "graphs": "connected_groups",
-            "network.densities": "density_at",
+            "network.densities": "density_at known_at",
             "network.network": "Network",
             "network.scales": "Scale",
             "physics.fluid": "Fluid FluidOptions Properties Saturation",
@@ -89,6 +94,7 @@ else:
             "pipeline.method": "Method",
             "readings.connector": "Connector ConnectorError Records Secret missing_extra",
             "readings.table": "Quality",
+            "spec.editing": "with_stream_values",
             "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name NodeName Options Pressure StreamName Temperature in_units_of",
             "spec.models": "Spec",
         },

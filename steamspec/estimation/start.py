@@ -143,8 +143,9 @@ class PipeDrops(NamedTuple):
 
     flow: Floats
     friction: Floats
-    #: The mean of the two ends'.
+    #: These two are the mean of the two ends'.
     density: Floats
+    viscosity: Floats
 
 
 def pipe_drops(problem: Problem, state: Floats | None) -> PipeDrops:
@@ -157,9 +158,8 @@ def pipe_drops(problem: Problem, state: Floats | None) -> PipeDrops:
         start, end = point.nodes.take(pipes.start), point.nodes.take(pipes.end)
         flow = point.flows[pipes.stream]
         drop = equations.momentum.drop(problem.conditions, flow, start, end, point.small_flow)
-    return PipeDrops(
-        flow, drop - equations.momentum.weight(start, end), (start.density + end.density) / 2
-    )
+    density, viscosity = (start.density + end.density) / 2, (start.viscosity + end.viscosity) / 2
+    return PipeDrops(flow, drop - equations.momentum.weight(start, end), density, viscosity)
 
 
 def structure_at_start(problem: Problem) -> Structure:

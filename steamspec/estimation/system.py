@@ -52,9 +52,9 @@ class System:
         self.variables, self.rows = len(groups), count
         self.layout: Layout = analyse(groups, rows, columns, count, measured, pairs)
 
-    def groups(self, samples: int) -> Iterator[tuple[Work, int]]:
+    def groups(self, samples: int, most: int = _LANES) -> Iterator[tuple[Work, int]]:
         """Scratch space and first sample of each group of lanes."""
-        lanes = max(1, min(_LANES, samples, _MOST_SLOTS // max(1, len(self.layout.slot_row))))
+        lanes = max(1, min(_LANES, most, samples, _MOST_SLOTS // max(1, len(self.layout.slot_row))))
         whole = samples - samples % lanes
         work = make_work(self.layout, lanes)
         for first in range(0, whole, lanes):

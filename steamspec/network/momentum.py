@@ -38,6 +38,8 @@ class Momentum:
         for position, law in enumerate(table.laws):
             members.setdefault(repr((law.name, law.model_extra)), []).append(position)
         self._groups: list[tuple[PipeLaw, Indices, Pipes]] = []
+        #: Pipes whose law takes no resistance, so that one found for them replaces it.
+        self._has_own_law = np.zeros(len(table.names), bool)
         for rows in members.values():
             choice = table.laws[rows[0]]
             options = options_for("pipe_laws", choice.name, choice)
@@ -55,32 +57,19 @@ class Momentum:
                 tuple(table.names[row] for row in rows), *(c[rows, None] for c in columns)
             )
             law = load_plugin("pipe_laws", choice.name)(options, network.fluid)
+            self._has_own_law[rows] = "resistance" not in law.needs
             self._groups.append((law, np.array(rows), pipes))
-        self._is_closed = np.array(
-            [network.spec.streams[n].closed is True for n in table.names], bool
-        )
-        self._switched = [
-            (table.names.index(name), row)
-            for row, name in enumerate(network.switched)
-            if name in table.names
-        ]
 
     def is_open(self, conditions: Conditions, samples: int) -> Mask:
         """Whether each pipe's law holds: it is known to be open, and its resistance is known."""
         is_unknown = self._network.pipes.is_unknown & np.isnan(conditions.pipes.resistance)
-        holds = np.repeat(~(self._is_closed | is_unknown)[:, None], samples, axis=1)
-        for pipe, row in self._switched:
-            holds[pipe] &= conditions.shut[row] == 0
-        return holds
+        return self._network.open_pipes(conditions, samples) & ~is_unknown[:, None]
 
     def drop(
         self, conditions: Conditions, flow: Floats, start: State, end: State, small_flow: Floats
     ) -> Floats:
         if len(conditions.quadratic):
-            square = flow * np.sqrt(flow**2 + small_flow**2)
-            return conditions.quadratic * square / (
-                (start.density + end.density) / 2
-            ) + self.weight(start, end)  # type: ignore[no-any-return]
+            return self._quadratic(conditions.quadratic, flow, start, end, small_flow)
         drop, parameters = np.empty_like(flow), conditions.pipes
         for law, rows, pipes in self._groups:
             pipes = replace(
@@ -90,10 +79,21 @@ class Momentum:
                 drop = law.drop(pipes, flow, start, end)
             else:
                 drop[rows] = law.drop(pipes, flow[rows], start.take(rows), end.take(rows))
+        if (is_identified := self._has_own_law & np.isfinite(parameters.resistance)).any():
+            quadratic = self._quadratic(
+                parameters.resistance[:, None], flow, start, end, small_flow
+            )
+            drop = np.where(is_identified[:, None], quadratic, drop)
         if (parameters.friction_factor != 1).any():
             weight = self.weight(start, end)
             drop = weight + (drop - weight) * parameters.friction_factor[:, None]
         return drop
+
+    def _quadratic(
+        self, resistance: Floats, flow: Floats, start: State, end: State, small_flow: Floats
+    ) -> Floats:
+        square, density = flow * np.sqrt(flow**2 + small_flow**2), (start.density + end.density) / 2
+        return resistance * square / density + self.weight(start, end)
 
     def weight(self, start: State, end: State) -> Floats:
         return (start.density + end.density) * (GRAVITY / 2 * self._network.pipes.rise[:, None])

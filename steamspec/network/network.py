@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steamspec.arrays import Floats, Indices
+from steamspec.arrays import Floats, Indices, Mask
 from steamspec.estimation.correlation import Correlations
 from steamspec.estimation.system import System
 from steamspec.network.conditions import Conditions
@@ -154,6 +154,18 @@ class Network:
     def rows_of(self, law: str) -> slice:
         """The `equations` of `momentum`, one for each of `pipes`, or of `energy`."""
         return self.nonlinear.pipe_rows if law == "momentum" else self.nonlinear.heat_rows
+
+    def open_pipes(self, conditions: Conditions, samples: int) -> Mask:
+        """Per pipe and sample: whether it is known to be open."""
+        is_closed = np.array(
+            [self.spec.streams[name].closed is True for name in self.pipes.names], bool
+        )
+        is_open = np.repeat(~is_closed[:, None], samples, axis=1)
+        rows = {name: row for row, name in enumerate(self.pipes.names)}
+        for name, shut in zip(self.switched, conditions.shut):
+            if name in rows:
+                is_open[rows[name]] &= shut == 0
+        return is_open
 
     def system(self, *, nonlinear: bool) -> System:
         if nonlinear not in self._systems:

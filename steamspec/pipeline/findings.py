@@ -35,5 +35,7 @@ class Findings:
     meters: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Further result tables by name, each as columns by header. NaN and None are empty cells.
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Further text files for the result folder, by file name.
+    files: dict[str, str] = field(default_factory=dict)
     #: Sentences for the summary.
     notes: list[str] = field(default_factory=list)

@@ -68,6 +68,9 @@ class Gathering:
         outcome = Outcome(self._chain, summary)
         for name, findings in self._chain.findings:
             summary["notes"] += [f"{name}: {note}" for note in findings.notes]
+            outcome.files |= {
+                Path(file).name: text.encode() for file, text in findings.files.items()
+            }
             for table, columns in findings.tables.items():
                 arrays = {header: as_array(cells) for header, cells in columns.items()}
                 outcome.tables[table] = pl.DataFrame(pa.table(arrays))

@@ -129,6 +129,10 @@ def read_document(path: Path) -> Document:
     # Pasted text brings no-break spaces and split accents, which look like the plain ones.
     text = unicodedata.normalize("NFC", _decode(content, document)).replace("\xa0", " ")
     document.text = re.sub(r"\r\n?", "\n", text)
+    return parse_text(document)
+
+
+def parse_text(document: Document) -> Document:
     try:
         document.root = _Builder(document).build()
     except YAMLError as error:

@@ -85,7 +85,7 @@ class ReconcileSuccessive(Reconcile):
     @staticmethod
     def coefficients(problem: Problem, state: Floats | None) -> Floats:
         """The K that gives each pipe's rigorous drop at this state, as K·ṁ·|ṁ|/ρ."""
-        flow, friction, density = problem.pipe_drops(state)
+        flow, friction, density, _ = problem.pipe_drops(state)
         with np.errstate(invalid="ignore", divide="ignore"):
             coefficient = np.abs(friction) * density / flow**2
         return np.where(np.isfinite(coefficient), coefficient, 1.0)

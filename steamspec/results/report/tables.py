@@ -98,4 +98,4 @@ def resistance_rows(resistances: pl.DataFrame | None) -> tuple[list[Row], str]:
         reference = design if is_known(design) and design > 0 else abs(value) or math.inf
         points = {"low": value - spread, "value": value, "high": value + spread}
         row["bar"] = {k: min(100, max(0, 50 * point / reference)) for k, point in points.items()}
-    return rows, units["resistance"]
+    return rows, units["resistance"] or (table["unit"][0] if "unit" in table and rows else "")

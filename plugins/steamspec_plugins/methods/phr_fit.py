@@ -1,0 +1,253 @@
+"""Resistances by maximum likelihood, with errors in flows and pressures alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from steamspec.plugin import Fraction, InstrumentName, Mistake
+from steamspec_plugins.methods._bias_noise import inflation
+from steamspec_plugins.methods._identifiability import classify
+from steamspec_plugins.methods._resistance_likelihood import Likelihood, Reconciled
+from steamspec_plugins.methods._resistances import (
+    Identification,
+    IdentificationOptions,
+    root_mean_square,
+    too_little,
+)
+
+if TYPE_CHECKING:
+    from steamspec.plugin import Floats, History, Problem, Spec
+
+# While the resistances are far off, exact laws would bend the flows to fit them. So each law may at
+# first miss by these shares of the pressures' spread, for so many steps.
+_STAGES = ((0.3, 3), (0.01, 6), (0.0, 60))
+# The search ends when a step would gain less than this in χ².
+_SETTLED = 1e-7
+# No step takes a resistance below this share of its value, which keeps it positive.
+_LARGEST_FALL = 0.1
+_OUTLIER_CHANCE = 1e-4
+_OFFSET_PRIOR = 20.0  # sigmas of the transmitter
+_NOISE_DRAWS = 48  # conditions
+
+
+class PhrFitOptions(IdentificationOptions):
+    prior: Annotated[Fraction, Field(gt=0)] | None = None
+    """Draw each resistance towards its design value, which is known to this share: `30 %`."""
+    offsets: tuple[InstrumentName, ...] = ()
+    """Pressure transmitters whose constant offset is to be found as well."""
+
+
+class PhrFit(Identification):
+    """Resistances by maximum likelihood over any number of conditions, for any network and fluid."""
+
+    Options = PhrFitOptions
+
+    @classmethod
+    def check(cls, options: Any, spec: Spec) -> Iterator[Mistake]:
+        yield from super().check(options, spec)
+        for name in options.offsets:
+            if not (spec.instruments[name].measures or "").endswith(".pressure"):
+                yield Mistake(f"{name} is not a pressure transmitter", "Remove it from offsets.")
+
+    def fit(self, history: History) -> Any:
+        block, notes = self.conditions(history)
+        problem = block.problem(["momentum"]).take(np.flatnonzero(block.steady))
+        transmitters = np.array(
+            [self.network.instrument_index[name] for name in dict.fromkeys(self.options.offsets)],
+            int,
+        )
+        likelihood, count = Likelihood(problem, self.targets, transmitters), len(self.targets)
+        spread, start, design = self.first_guess(problem)
+        prior = self.prior(problem, design, transmitters)
+
+        now = likelihood.reconcile(np.concatenate([start, np.zeros(len(transmitters))]), spread)
+        for share, steps in _STAGES:
+            now, is_settled = self.descend(likelihood, now, share * spread, steps, prior)
+        weights, misfit = self.weigh(now)
+        if not weights.any():
+            raise too_little(
+                "phr_fit", "no condition has a solution with a redundant pressure reading"
+            )
+
+        information = likelihood.information(now, weights)
+        from_noise = self.information_from_noise(likelihood, now, weights)
+        scale = root_mean_square(now.slopes)
+        known = classify(information, from_noise, scale)
+        with_prior = classify(
+            information + np.diag(prior.weight(now.parameters)), from_noise, scale
+        )
+        if len(transmitters):
+            # The offsets' weak prior only settles their common part, and is no evidence on a pipe.
+            own = np.diag(prior.weight(now.parameters) * (np.arange(len(scale)) >= count))
+            known = classify(information + own, from_noise, scale)
+        memory = (
+            np.median([inflation(row / max(row.std(), 1e-300)) for row in now.pulls * weights])
+            if len(weights) >= 100
+            else 1.0
+        )
+        widening = misfit * (memory if memory > 1.5 else 1.0)
+        sigmas = np.where(
+            with_prior.is_known, np.sqrt(np.diag(with_prior.covariance) * widening), np.nan
+        )
+        known = replace(known, covariance=known.covariance * widening)
+
+        notes += self.remarks(weights, now, misfit, is_settled)
+        flow, viscosity = root_mean_square(now.flows), np.nanmean(now.viscosities, axis=1)
+        offsets = zip(dict.fromkeys(self.options.offsets), now.parameters[count:], sigmas[count:])
+        return {
+            "pipes": self.describe(block, now.parameters, sigmas, known, flow, viscosity),
+            "offsets": {
+                name: (offset, sigma) for name, offset, sigma in offsets if np.isfinite(sigma)
+            },
+            "notes": notes,
+        }
+
+    def first_guess(self, problem: Problem) -> tuple[float, Floats, Floats]:
+        """The pressures' usual spread, resistances that share it out evenly, and the design values."""
+        network, rows = self.network, self.targets
+        part = problem.take(
+            np.unique(np.linspace(0, len(problem) - 1, 200).astype(int))
+            if len(problem)
+            else np.zeros(0, int)
+        )
+        metered = replace(part, laws=frozenset(["mass"])).solve(variances=False)
+        pressures = metered.values[[kind == "pressure" for kind in network.kinds]]
+        if not (np.isfinite(pressures).sum(axis=0) > 1).any():
+            raise too_little(
+                "phr_fit", "it needs the pressure at two nodes or more, in a steady sample"
+            )
+        spread = max(
+            float(np.nanmedian(np.fmax.reduce(pressures) - np.fmin.reduce(pressures))), 100.0
+        )
+        _, _, density, viscosity = (cells[rows] for cells in part.pipe_drops())
+        flow = root_mean_square(metered.state[network.pipes.stream[rows]])
+        flow = np.maximum(flow, 0.3 * np.median(flow[flow > 0]) if flow.any() else 1.0)
+        even = (
+            spread / (1 + np.log2(len(network.pipes.names))) * np.nanmean(density, axis=1) / flow**2
+        )
+        design = self.design(flow, np.nanmean(viscosity, axis=1))
+        return spread, np.where(np.isnan(design), np.nan_to_num(even, nan=1.0), design), design
+
+    def prior(self, problem: Problem, design: Floats, transmitters: Any) -> Prior:
+        share = self.options.prior or np.inf
+        offsets = _OFFSET_PRIOR * np.nan_to_num(root_mean_square(problem.sigmas[transmitters]))
+        return Prior(
+            design, np.where(np.isnan(design), np.inf, share), np.where(offsets > 0, offsets, 1.0)
+        )
+
+    def descend(
+        self, likelihood: Likelihood, now: Reconciled, slack: float, steps: int, prior: Prior
+    ) -> tuple[Reconciled, bool]:
+        """Gauss-Newton steps, shortened where one overshoots."""
+        now, count, information = (
+            likelihood.reconcile(now.parameters, slack, now),
+            len(self.targets),
+            None,
+        )
+        for _ in range(steps):
+            weights = self.weigh(now)[0]
+            if information is None:
+                information = likelihood.information(now, weights)
+            matrix = information + np.diag(prior.weight(now.parameters))
+            pull = now.pulls @ weights + prior.pull(now.parameters)
+            lowest = np.r_[
+                (_LARGEST_FALL - 1) * now.parameters[:count], np.full(len(pull) - count, -np.inf)
+            ]
+            step = _bounded_step(matrix, pull, lowest)
+            if (promised := step @ pull) < (_SETTLED if not slack else 0.1):
+                return now, True
+            before = np.nan_to_num(now.chi2) @ weights + prior.chi2(now.parameters)
+            for share in 0.25 ** np.arange(6):
+                trial = likelihood.reconcile(now.parameters + share * step, slack, now)
+                chi2 = np.where(np.isnan(trial.chi2), np.nan_to_num(now.chi2) + 100, trial.chi2)
+                if (gain := before - chi2 @ weights - prior.chi2(trial.parameters)) > 0:
+                    break
+            else:
+                return now, promised < 0.01
+            # The matrix is the dear part, and is kept for as long as it predicts well.
+            now, information = trial, information if abs(gain / promised - 1) < 0.1 else None
+        return now, False
+
+    @staticmethod
+    def weigh(now: Reconciled) -> tuple[Floats, float]:
+        """Each condition's weight, which falls away for an outlier, and the usual excess of χ²."""
+        from scipy.special import chdtri
+
+        is_usable = np.isfinite(now.chi2) & (now.dof > 0)
+        if not is_usable.any():
+            return np.zeros(len(is_usable)), 1.0
+        dof, chi2 = np.maximum(now.dof, 1), np.maximum(np.nan_to_num(now.chi2), 1e-300)
+        misfit = max(float(np.median((chi2 / chdtri(dof, 0.5))[is_usable])), 1.0)
+        weights = is_usable * np.minimum(misfit * chdtri(dof, _OUTLIER_CHANCE) / chi2, 1.0) ** 4
+        is_beyond_chance = misfit > 1 + 4 * np.sqrt(2 / dof[is_usable].sum())
+        return weights, misfit if is_beyond_chance else 1.0
+
+    @staticmethod
+    def information_from_noise(likelihood: Likelihood, now: Reconciled, weights: Floats) -> Floats:
+        """What the information would be if the flows varied by nothing but their noise."""
+        draws, total = -(-_NOISE_DRAWS // len(weights)), 0.0
+        for seed in range(draws):
+            noisy = likelihood.reconcile(now.parameters, near=now, seed=seed)
+            total += likelihood.information(
+                now, weights * np.isfinite(noisy.chi2), noisy.slopes - now.slopes
+            )
+        return total / draws  # type: ignore[return-value]
+
+    @staticmethod
+    def remarks(weights: Floats, now: Reconciled, misfit: float, is_settled: bool) -> list[str]:
+        left_out = int(((weights < 0.5) & ((now.dof > 0) | np.isnan(now.chi2))).sum())
+        remarks = {
+            f"left out {left_out:,} of {len(weights):,} conditions as outliers.": left_out > 0,
+            f"the fit's χ² is {misfit:.3g} times what the sigmas explain, and its sigmas were widened to match.": misfit
+            > 1.5,
+            "the search did not settle, so the values may be further off than their sigmas.": not is_settled,
+        }
+        return [remark for remark, applies in remarks.items() if applies]
+
+
+class Prior:
+    """Log-normal about each design resistance, and normal about zero for each offset."""
+
+    def __init__(self, design: Floats, shares: Floats, offset_sigmas: Floats) -> None:
+        self._design, self._sigmas = (
+            np.nan_to_num(design, nan=1.0),
+            np.concatenate([shares, offset_sigmas]),
+        )
+
+    def _misses(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """In sigmas, and their slopes."""
+        resistances, offsets = np.split(parameters, [len(self._design)])
+        misses = np.concatenate([np.log(resistances / self._design), offsets])
+        return misses / self._sigmas, np.concatenate(
+            [1 / resistances, np.ones(len(offsets))]
+        ) / self._sigmas
+
+    def chi2(self, parameters: Floats) -> float:
+        return float(np.sum(self._misses(parameters)[0] ** 2))
+
+    def pull(self, parameters: Floats) -> Floats:
+        return -np.multiply(*self._misses(parameters))  # type: ignore[no-any-return]
+
+    def weight(self, parameters: Floats) -> Floats:
+        return self._misses(parameters)[1] ** 2
+
+
+def _bounded_step(matrix: Floats, pull: Floats, lowest: Floats) -> Floats:
+    """Newton's step, with every part that would fall too far held at its limit."""
+    size = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    scaled = matrix / np.outer(size, size) + 1e-9 * np.eye(len(size))
+    step, is_free = np.zeros(len(pull)), np.diag(matrix) > 0
+    for _ in range(30):
+        rest = (pull - matrix[:, ~is_free] @ step[~is_free]) / size
+        step[is_free] = (
+            np.linalg.solve(scaled[np.ix_(is_free, is_free)], rest[is_free]) / size[is_free]
+        )
+        if not (is_too_low := step < lowest).any():
+            break
+        step[is_too_low], is_free = lowest[is_too_low], is_free & ~is_too_low
+    return np.maximum(step, lowest)
