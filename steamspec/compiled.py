@@ -4,10 +4,14 @@ The first run after an install waits for this, so the loops keep to what compile
 single elements and allocate nothing, which also spares all reference counting.
 """
 
+import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SETTINGS: dict[str, Any] = {
@@ -20,13 +24,57 @@ _SETTINGS: dict[str, Any] = {
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile a loop over arrays on first use, and keep the machine code on disk if possible."""
+    """Compile a loop over arrays on first use, and keep the machine code on disk if possible.
+
+    The function may neither create arrays nor return one.
+    """
+    return _cached(function, _SETTINGS)
+
+
+def compiled_sums(function: _Function) -> _Function:
+    """The same, with leave to add in any order, and so with vector instructions."""
+    return _cached(function, {**_SETTINGS, "fastmath": {"contract", "reassoc"}})
+
+
+def compiled_whole(function: _Function) -> _Function:
+    """The same, for a function that calls `compiled_part`s in the files beside its own.
+
+    numba would keep its old machine code when only those change.
+    """
+    files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
+    return _cached(function, _SETTINGS)
+
+
+def _cached(function: _Function, settings: dict[str, Any]) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, **_SETTINGS)(function))
+        return cast(_Function, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # No writable folder for the cache.
-        return cast(_Function, numba.njit(**_SETTINGS)(function))
+        return cast(_Function, numba.njit(**settings)(function))
 
 
 def compiled_part(function: _Function) -> _Function:
     """Compile a function that only other compiled functions call."""
     return cast(_Function, numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Like `compiled_part`, but written into its caller: each level of calls is optimised anew."""
+    return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
+
+
+class Rows(NamedTuple):
+    """Chosen rows in one flat array, which tells the compiler that samples lie side by side."""
+
+    cells: Any
+    starts: Any
+
+
+def flat_rows(array: Any, rows: Any) -> Rows:
+    """Without a copy, though a block is usually a slice of wider arrays."""
+    if array.strides[1] != array.itemsize or array.strides[0] < 0:
+        array = array.copy(order="C")
+    stride = array.strides[0] // array.itemsize
+    length = (len(array) - 1) * stride + array.shape[1] if array.size else 0
+    cells = as_strided(array, (length,), (array.itemsize,), writeable=False)
+    return Rows(cells, (np.asarray(rows, int) * stride).astype(np.uint64))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from steamspec.arrays import Floats
-from steamspec.compiled import compiled, compiled_part
+from steamspec.compiled import compiled_part, inlined
+from steamspec.estimation.lanes import LANES, add, get, larger, put, read, sqrt, where
 from steamspec.estimation.layout import PLUS_ONE, Layout
 
 # A usual sigma of a flow, a pressure and a temperature, where a sample measures none of a kind.
@@ -33,7 +34,7 @@ class Batch(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch arrays, a column per lane."""
+    """Scratch arrays. Each row is one value of lanes."""
 
     matrix: Floats
     vector: Floats  # per pivot
@@ -54,210 +55,167 @@ class Work(NamedTuple):
     scratch: Floats
 
 
-def make_work(layout: Layout, lanes: int) -> Work:
+def make_work(layout: Layout) -> Work:
     instruments, variables = len(layout.measured), len(layout.group)
     pivots, rows = len(layout.pivot), len(layout.row_source)
-    widest = int(np.diff(layout.column_start).max(initial=0))
     sizes = [len(layout.slot_row), pivots, pivots, instruments, instruments, *[variables] * 3]
     sizes += [2 * len(_USUAL_SIGMA), len(layout.entry_slot), rows, rows, rows, 3 * rows]
-    sizes.append(max(widest, 4))
+    sizes.append(max(int(np.diff(layout.column_start).max(initial=0)), 2))
     # Rows that start on a cache line load faster.
-    storage = np.zeros(sum(sizes) * lanes + 8)
-    aligned = storage[-storage.ctypes.data % 64 // 8 :][: sum(sizes) * lanes].reshape(-1, lanes)
-    return Work(*np.split(aligned, np.cumsum(sizes)[:-1]))
+    storage = np.zeros(sum(sizes) * LANES + 8)
+    aligned = storage[-storage.ctypes.data % 64 // 8 :][: sum(sizes) * LANES].reshape(-1, LANES)
+    stops = np.cumsum(sizes).tolist()
+    return Work(*(aligned[start:stop] for start, stop in zip([0, *stops], stops)))
 
 
-@compiled_part
-def _load(into: Floats, source: Floats, first: int) -> None:
-    """Copy a row's samples from `first` on into the lanes."""
-    if len(source) == 1:
-        _fill(into, source[0])
-    else:
-        part = source[first:]
-        for t in range(len(into)):
-            into[t] = part[t]
-
-
-@compiled_part
-def _fill(lanes: Floats, value: float) -> None:
-    for t in range(len(lanes)):
-        lanes[t] = value
-
-
+@inlined
 def assemble(layout: Layout, batch: Batch, work: Work, first: int, structural: bool) -> None:
     """With `structural`, every reading of a kind weighs the same, which makes ranks plain."""
-    work.matrix.fill(0.0)
-    work.vector.fill(0.0)
-    _readings(layout, batch, work, first, structural)
+    for slot in range(len(work.matrix)):
+        put(work.matrix, slot, 0.0)
+    for pivot in range(len(work.vector)):
+        put(work.vector, pivot, 0.0)
+    _readings(layout, batch, work, first)
     _variables(layout, batch, work, first, structural)
-    if len(layout.pairs) and not structural:
+    if not structural:
         _correlations(layout, batch, work, first)
     _entries(layout, batch, work, first)
     _equations(layout, work, structural)
 
 
-@compiled
-def _readings(layout: Layout, batch: Batch, work: Work, first: int, structural: bool) -> None:
-    reading, weight, usual, kinds = work.reading, work.weight, work.usual, len(_USUAL_SIGMA)
-    lanes = reading.shape[1]
-    for kind in range(kinds):
-        _fill(usual[kind], 0.0)
-        _fill(usual[kinds + kind], np.inf)
+@compiled_part
+def _readings(layout: Layout, batch: Batch, work: Work, first: int) -> None:
+    usual, kinds = work.usual, len(_USUAL_SIGMA)
+    for kind in range(2 * kinds):
+        put(usual, kind, 0.0)
     for i in range(len(layout.measured)):
-        if layout.measured[i] < 0:
-            continue
-        kind = layout.group[layout.measured[i]]
-        values, sigmas = batch.readings[i, first:], batch.sigmas[i, first:]
-        for t in range(lanes):
-            inverse = 1.0 / (sigmas[t] * sigmas[t])
-            is_there = (values[t] == values[t]) & (inverse > 0)
-            weight[i, t] = inverse if is_there else 0.0
-            reading[i, t] = values[t] if is_there else 0.0
-        for t in range(lanes):
-            usual[kind, t] = max(usual[kind, t], weight[i, t])
-        for t in range(lanes):
-            present = weight[i, t] if weight[i, t] > 0 else np.inf
-            usual[kinds + kind, t] = min(usual[kinds + kind, t], present)
+        if layout.measured[i] >= 0:
+            value, sigma = read(batch.readings, i, first), read(batch.sigmas, i, first)
+            weight, kind = 1.0 / (sigma * sigma), layout.group[layout.measured[i]]
+            is_there = (value == value) & (weight > 0)
+            put(work.weight, i, where(is_there, weight, 0.0))
+            put(work.reading, i, where(is_there, value, 0.0))
+            put(usual, kind, larger(get(usual, kind), where(is_there, weight, 0.0)))
+            put(
+                usual,
+                kinds + kind,
+                larger(get(usual, kinds + kind), where(is_there, sigma * sigma, 0.0)),
+            )
     # A ρ that is too small costs twice the digits of one too large, so lean to the finest meter.
     for kind in range(kinds):
-        for t in range(lanes):
-            finest, coarsest = usual[kind, t], usual[kinds + kind, t]
-            typical = (finest / coarsest) ** (1 / 3) / finest if finest > 0 else 0.0
-            usual[kind, t] = typical if finest > 0 else _USUAL_SIGMA[kind] ** 2
-    if structural:
-        for i in range(len(layout.measured)):
-            if layout.measured[i] >= 0:
-                kind = layout.group[layout.measured[i]]
-                for t in range(lanes):
-                    weight[i, t] = 1.0 / usual[kind, t] if weight[i, t] > 0 else 0.0
+        finest, coarsest = get(usual, kind), get(usual, kinds + kind)
+        put(
+            usual,
+            kind,
+            where(finest > 0, sqrt(sqrt(finest * coarsest)) / finest, _USUAL_SIGMA[kind] ** 2),
+        )
 
 
-@compiled
+@compiled_part
 def _variables(layout: Layout, batch: Batch, work: Work, first: int, structural: bool) -> None:
-    matrix, origin, spread, free, scratch = (
-        work.matrix, work.origin, work.spread, work.free, work.scratch
-    )  # fmt: skip
-    lanes = matrix.shape[1]
     for j in range(len(layout.group)):
-        _fill(origin[j], 0.0)
-        _fill(spread[j], 0.0)
-        _fill(free[j], 1.0)
+        put(work.origin, j, 0.0)
+        put(work.spread, j, 0.0)
+        put(work.free, j, 1.0)
     for i in range(len(layout.measured)):
         j = layout.measured[i]
         if j >= 0:
-            for t in range(lanes):
-                spread[j, t] += work.weight[i, t]
-            for t in range(lanes):
-                origin[j, t] += work.weight[i, t] * work.reading[i, t]
-    for j in range(batch.fixed.shape[0]):
-        diagonal, kind = layout.column_start[layout.pivot[j]], layout.group[j]
-        _load(scratch[0], batch.anchor[j], first)
-        _load(scratch[1], batch.anchor_weight[j], first)
-        _load(scratch[2], batch.fixed[j], first)
+            weight = get(work.weight, i)
+            if structural:
+                weight = where(weight > 0, 1.0 / get(work.usual, layout.group[j]), 0.0)
+                put(work.weight, i, weight)
+            add(work.spread, j, weight)
+            add(work.origin, j, weight * get(work.reading, i))
+    for j in range(len(batch.fixed)):
+        anchor, pull = read(batch.anchor, j, first), read(batch.anchor_weight, j, first)
         if structural:
-            for t in range(lanes):
-                scratch[1, t] = 1.0 / work.usual[kind, t] if scratch[1, t] > 0 else 0.0
-        for t in range(lanes):
-            anchor, fixed, own = scratch[0, t], scratch[2, t], spread[j, t]
-            total = own + scratch[1, t]
-            mean = (origin[j, t] + scratch[1, t] * anchor) / total if total > 0 else anchor
-            is_free = fixed != fixed
-            origin[j, t] = mean if is_free else fixed
-            matrix[diagonal, t] = total if is_free else 1.0
-            free[j, t] = 1.0 if is_free else 0.0
-            spread[j, t] = 1.0 / own if own > 0 else 0.0
+            pull = where(pull > 0, 1.0 / get(work.usual, layout.group[j]), 0.0)
+        fixed, own = read(batch.fixed, j, first), get(work.spread, j)
+        is_fixed, total = fixed == fixed, own + pull
+        mean = where(total > 0, (get(work.origin, j) + pull * anchor) / total, anchor)
+        put(work.origin, j, where(is_fixed, fixed, mean))
+        put(work.matrix, layout.column_start[layout.pivot[j]], where(is_fixed, 1.0, total))
+        put(work.free, j, where(is_fixed, 0.0, 1.0))
+        put(work.spread, j, where(own > 0, 1.0 / own, 0.0))
 
 
-@compiled
+@compiled_part
 def _correlations(layout: Layout, batch: Batch, work: Work, first: int) -> None:
     for pair in range(len(layout.pair_slot)):
         i, k = layout.pairs[pair, 0], layout.pairs[pair, 1]
-        a, b = layout.measured[i], layout.measured[k]
-        for t in range(work.matrix.shape[1]):
-            cross = batch.cross[pair, first + t]
-            both = cross * work.free[a, t] * work.free[b, t]
-            work.matrix[layout.pair_slot[pair], t] += 2 * both if a == b else both
-            pull_a = cross * (work.reading[k, t] - work.origin[b, t])
-            pull_b = cross * (work.reading[i, t] - work.origin[a, t])
-            work.vector[layout.pivot[a], t] += pull_a * work.free[a, t]
-            work.vector[layout.pivot[b], t] += pull_b * work.free[b, t]
+        a, b, cross = layout.measured[i], layout.measured[k], read(batch.cross, pair, first)
+        on_a, on_b = cross * get(work.free, a), cross * get(work.free, b)
+        add(
+            work.matrix, layout.pair_slot[pair], on_a * get(work.free, b) * (2.0 if a == b else 1.0)
+        )
+        add(work.vector, layout.pivot[a], on_a * (get(work.reading, k) - get(work.origin, b)))
+        add(work.vector, layout.pivot[b], on_b * (get(work.reading, i) - get(work.origin, a)))
 
 
-@compiled
-def _equations(layout: Layout, work: Work, structural: bool) -> None:
-    matrix, vector, entry, scratch = work.matrix, work.vector, work.entry, work.scratch
-    penalty, residual, softness = work.penalty, work.residual, work.softness
-    lanes, product = matrix.shape[1], 0
-    for row in range(len(layout.row_source)):
-        begin, end = layout.row_start[row], layout.row_start[row + 1]
-        extremes = work.extremes[3 * layout.row_source[row] :]
-        pivot = layout.pivot[len(layout.group) + row]
-        diagonal = layout.column_start[pivot]
-        for t in range(lanes):
-            # The row's own scale: about the variance that it leaves to its noisiest variable.
-            largest, second, unmeasured = extremes[0, t], extremes[1, t], extremes[2, t]
-            scale = largest if (unmeasured > 0) | (second == 0) | structural else second
-            scale = scale if largest > 0 else unmeasured
-            scale = max(scale, (1.0 if structural else 1e-4) * max(largest, unmeasured))
-            soft = softness[row, t]
-            scale = scale if scale > 1e-200 else (soft if soft > 0 else 1.0)
-            soft = scale if structural & (soft > 0) else soft
-            softness[row, t] = soft
-            penalty[row, t] = 1.0 / (scale + soft)
-            matrix[diagonal, t] = -soft * (scale + soft) / scale
-            work.floor[pivot, t] = scale
-        for t in range(lanes):
-            vector[pivot, t] = residual[row, t]
-        for e in range(begin, end):
-            slot, place = layout.entry_slot[e], layout.pivot[layout.entry_variable[e]]
-            for t in range(lanes):
-                matrix[slot, t] = entry[e, t]
-                scratch[0, t] = entry[e, t] * penalty[row, t]
-            for t in range(lanes):
-                vector[place, t] += scratch[0, t] * residual[row, t]
-            for other in range(e, end):
-                slot = layout.product_slot[product]
-                product += 1
-                for t in range(lanes):
-                    matrix[slot, t] += scratch[0, t] * entry[other, t]
-    for j in range(len(layout.group)):
-        pivot = layout.pivot[j]
-        diagonal = layout.column_start[pivot]
-        for t in range(lanes):
-            work.floor[pivot, t] = matrix[diagonal, t]
-
-
-@compiled
+@compiled_part
 def _entries(layout: Layout, batch: Batch, work: Work, first: int) -> None:
     """The partial sums of an equation share its scale, and are lifted with it."""
-    entry, is_on, residual, softness = work.entry, work.scratch[0], work.residual, work.softness
-    lanes = entry.shape[1]
+    extremes = work.extremes
+    for row in range(len(extremes)):
+        put(extremes, row, 0.0)
     for row in range(len(layout.row_source)):
         source = layout.row_source[row]
-        extremes = work.extremes[3 * source :]
-        _load(residual[row], batch.target[source], first)
-        _load(softness[row], batch.row_variance[source], first)
-        for part in range(3 if source == row else 0):
-            _fill(extremes[part], 0.0)
-        for t in range(lanes):
-            is_on[t] = 1.0 if softness[row, t] < np.inf else 0.0
-            counts = (is_on[t] > 0) & (source == row)
-            softness[row, t] = softness[row, t] if counts else 0.0
-            residual[row, t] = residual[row, t] if counts else 0.0
+        variance = read(batch.row_variance, source, first)
+        is_on = variance < np.inf
+        put(work.softness, row, where(is_on & (source == row), variance, 0.0))
+        residual = where(is_on & (source == row), read(batch.target, source, first), 0.0)
         for e in range(layout.row_start[row], layout.row_start[row + 1]):
             j, origin = layout.entry_variable[e], layout.entry_source[e]
             if origin < 0:
-                _fill(entry[e], 1.0 if origin == PLUS_ONE else -1.0)
+                put(work.entry, e, 1.0 if origin == PLUS_ONE else -1.0)
                 continue
-            _load(entry[e], batch.jacobian[origin], first)
-            for t in range(lanes):
-                value = entry[e, t] if is_on[t] > 0 else 0.0
-                residual[row, t] -= value * work.origin[j, t]
-                entry[e, t] = value * work.free[j, t]
-            usual = work.usual[layout.group[j]]
-            for t in range(lanes):
-                square, spread = entry[e, t] * entry[e, t], work.spread[j, t]
-                largest = extremes[0, t]
-                extremes[0, t] = max(largest, square * spread)
-                extremes[1, t] = max(extremes[1, t], min(largest, square * spread))
-                extremes[2, t] = max(extremes[2, t], 0.0 if spread > 0 else square * usual[t])
+            value = where(is_on, read(batch.jacobian, origin, first), 0.0)
+            residual -= value * get(work.origin, j)
+            value *= get(work.free, j)
+            put(work.entry, e, value)
+            spread, at = get(work.spread, j), 3 * source
+            term, largest = value * value * spread, get(extremes, at)
+            put(extremes, at, larger(largest, term))
+            put(
+                extremes,
+                at + 1,
+                larger(get(extremes, at + 1), where(term < largest, term, largest)),
+            )
+            unmeasured = where(spread > 0, 0.0, value * value * get(work.usual, layout.group[j]))
+            put(extremes, at + 2, larger(get(extremes, at + 2), unmeasured))
+        put(work.residual, row, residual)
+
+
+@compiled_part
+def _equations(layout: Layout, work: Work, structural: bool) -> None:
+    matrix, product = work.matrix, 0
+    for row in range(len(layout.row_source)):
+        # The row's own scale: about the variance that it leaves to its noisiest variable.
+        at, soft = 3 * layout.row_source[row], get(work.softness, row)
+        largest, second, unmeasured = (
+            get(work.extremes, at),
+            get(work.extremes, at + 1),
+            get(work.extremes, at + 2),
+        )
+        scale = where((unmeasured > 0) | (second == 0), largest, second)
+        scale = where(largest > 0, scale, unmeasured)
+        scale = larger(scale, larger(largest, unmeasured) * (1.0 if structural else 1e-4))
+        scale = where(scale > 1e-200, scale, where(soft > 0, soft, 1.0))
+        soft = where((soft > 0) & structural, scale, soft)
+        penalty, residual = 1.0 / (scale + soft), get(work.residual, row)
+        pivot = layout.pivot[len(layout.group) + row]
+        put(work.softness, row, soft)
+        put(work.penalty, row, penalty)
+        put(matrix, layout.column_start[pivot], 0.0 - soft * (scale + soft) / scale)
+        put(work.floor, pivot, scale)
+        put(work.vector, pivot, residual)
+        end = layout.row_start[row + 1]
+        for e in range(layout.row_start[row], end):
+            weighted = get(work.entry, e) * penalty
+            put(matrix, layout.entry_slot[e], get(work.entry, e))
+            add(work.vector, layout.pivot[layout.entry_variable[e]], weighted * residual)
+            for other in range(e, end):
+                add(matrix, layout.product_slot[product], weighted * get(work.entry, other))
+                product += 1
+    for j in range(len(layout.group)):
+        put(work.floor, layout.pivot[j], get(matrix, layout.column_start[layout.pivot[j]]))

@@ -46,7 +46,9 @@ def enforce(
 
 
 def _solve(system: System, batch: Batch, damped: bool) -> Answer:
-    return system.solve(batch, None if damped else system.structure(batch), variances=False)
+    return system.solve(
+        batch, None if damped else system.structure(batch, brief=True), variances=False
+    )
 
 
 def _search(

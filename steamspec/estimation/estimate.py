@@ -105,8 +105,10 @@ def reconcile(
 
 def _changed(problem: Problem, before: Problem, solution: Solution) -> Indices | None:
     """The samples to solve again, or None for all."""
-    shared = ("conditions", "slack", "slack_variance", "laws")
-    if any(getattr(problem, name) is not getattr(before, name) for name in shared):
+    shared = ("conditions", "slack", "slack_variance")
+    if problem.laws != before.laws or any(
+        getattr(problem, name) is not getattr(before, name) for name in shared
+    ):
         return None
     network = problem.network
     is_changed = (problem.readings.view(np.int64) != before.readings.view(np.int64)).any(axis=0)

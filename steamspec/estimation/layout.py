@@ -18,6 +18,7 @@ from steamspec.arrays import Indices
 
 # JᵀρJ ties all the variables of an equation together, so long ones are cut into partial sums.
 _LONGEST_ROW = 6
+_WIDEST_COUNTED = 24
 PLUS_ONE, MINUS_ONE = -1, -2
 
 
@@ -96,7 +97,7 @@ def _unsigned(indices: object) -> Indices:
 def _eliminate(
     variables: int, members: list[list[int]], linked: list[list[int]]
 ) -> tuple[list[int], list[set[int]]]:
-    """Minimum degree, with each equation held back until its variables are gone."""
+    """Minimum fill, with each equation held back until its variables are gone."""
     neighbours: list[set[int]] = [set() for _ in range(variables + len(members))]
     equations_of: list[list[int]] = [[] for _ in neighbours]
     for equation, row in enumerate(members, variables):
@@ -107,14 +108,25 @@ def _eliminate(
             neighbours[first].add(second)
             neighbours[second].add(first)
     waiting = [0] * variables + [len(row) for row in members]
-    heap = [(len(near), unknown) for unknown, near in enumerate(neighbours) if not waiting[unknown]]
+
+    def cost(unknown: int) -> tuple[int, int]:
+        """The entries that eliminating it would add; for a large front, the most that it could."""
+        front = neighbours[unknown]
+        if len(front) > _WIDEST_COUNTED:
+            return len(front) ** 2, unknown
+        return sum(len(front - neighbours[other]) - 1 for other in front), unknown
+
+    heap = [cost(unknown) for unknown in range(len(neighbours)) if not waiting[unknown]]
     heapq.heapify(heap)
     order, fronts = [], []
     while heap:
-        degree, unknown = heapq.heappop(heap)
-        front = neighbours[unknown]
-        if waiting[unknown] or degree != len(front):
+        listed = _, unknown = heapq.heappop(heap)
+        if waiting[unknown]:
             continue
+        if (now := cost(unknown)) > listed:
+            heapq.heappush(heap, now)
+            continue
+        front = neighbours[unknown]
         waiting[unknown] = -1
         order.append(unknown)
         fronts.append(front)
@@ -124,6 +136,7 @@ def _eliminate(
             near = neighbours[other]
             near |= front
             near -= {other, unknown}
+        for other in front:
             if not waiting[other]:
-                heapq.heappush(heap, (len(near), other))
+                heapq.heappush(heap, cost(other))
     return order, fronts

@@ -1,83 +1,69 @@
-"""Sparse LDLᵀ of many matrices of one pattern at once.
+"""Sparse LDLᵀ of several matrices of one pattern at once: one in each lane.
 
-A matrix is a column of `matrix`, whose rows are the layout's slots. Every inner loop runs along
-those columns (the lanes), which the compiler turns into vector instructions.
+Column `pivot` has the slots from `start[pivot]` on, the diagonal first; `row` gives each slot's row.
 """
 
 from __future__ import annotations
 
 from steamspec.arrays import Floats, Indices
-from steamspec.compiled import compiled
+from steamspec.compiled import compiled_part
+from steamspec.estimation.lanes import add, get, put, size_of, where
 
 
-@compiled
-def factor(start: Indices, row: Indices, matrix: Floats, floor: Floats, work: Floats) -> None:
+@compiled_part
+def factor(start: Indices, row: Indices, matrix: Floats, floor: Floats) -> None:
     """Overwrite `matrix` with L, and its diagonal with 1/D. A pivot within `floor` gives 0."""
-    lanes = matrix.shape[1]
     for pivot in range(len(start) - 1):
         first, stop = start[pivot], start[pivot + 1]
-        for t in range(lanes):
-            value = matrix[first, t]
-            matrix[first, t] = 1.0 / value if abs(value) > floor[pivot, t] else 0.0
+        value = get(matrix, first)
+        inverse = where(size_of(value) > get(floor, pivot), 1.0 / value, 0.0)
+        put(matrix, first, inverse)
         for b in range(first + 1, stop):
-            for t in range(lanes):
-                work[0, t] = matrix[b, t] * matrix[first, t]
-            target = start[row[b]] + 0
+            multiple, target = get(matrix, b) * inverse, start[row[b]] + 0
             for a in range(b, stop):
                 while row[target] != row[a]:
                     target += 1
-                for t in range(lanes):
-                    matrix[target, t] -= matrix[a, t] * work[0, t]
-            for t in range(lanes):
-                matrix[b, t] = work[0, t]
+                put(matrix, target, get(matrix, target) - get(matrix, a) * multiple)
+            put(matrix, b, multiple)
 
 
-@compiled
+@compiled_part
 def forward(start: Indices, row: Indices, matrix: Floats, vector: Floats) -> None:
     """vector ← D⁻¹ L⁻¹ vector."""
-    lanes = matrix.shape[1]
     for pivot in range(len(start) - 1):
-        first = start[pivot]
-        for slot in range(first + 1, start[pivot + 1]):
-            below = row[slot]
-            for t in range(lanes):
-                vector[below, t] -= matrix[slot, t] * vector[pivot, t]
-        for t in range(lanes):
-            vector[pivot, t] *= matrix[first, t]
+        value = get(vector, pivot)
+        for slot in range(start[pivot] + 1, start[pivot + 1]):
+            put(vector, row[slot], get(vector, row[slot]) - get(matrix, slot) * value)
+        put(vector, pivot, value * get(matrix, start[pivot]))
 
 
-@compiled
+@compiled_part
 def backward(start: Indices, row: Indices, matrix: Floats, vector: Floats) -> None:
     """vector ← L⁻ᵀ vector."""
-    lanes = matrix.shape[1]
     for pivot in range(len(start) - 2, -1, -1):
+        value = get(vector, pivot)
         for slot in range(start[pivot] + 1, start[pivot + 1]):
-            below = row[slot]
-            for t in range(lanes):
-                vector[pivot, t] -= matrix[slot, t] * vector[below, t]
+            value -= get(matrix, slot) * get(vector, row[slot])
+        put(vector, pivot, value)
 
 
-@compiled
-def invert(start: Indices, row: Indices, matrix: Floats, work: Floats) -> None:
-    """Overwrite the factor with the inverse's entries at the same slots (Takahashi's recurrence)."""
-    lanes = matrix.shape[1]
+@compiled_part
+def invert(start: Indices, row: Indices, matrix: Floats, scratch: Floats) -> None:
+    """Overwrite the factors with the inverse's entries in the same slots (Takahashi)."""
     for pivot in range(len(start) - 2, -1, -1):
         first, size = start[pivot] + 1, start[pivot + 1] - start[pivot] - 1
         for b in range(size):
-            diagonal = start[row[first + b]]
-            for t in range(lanes):
-                work[b, t] = matrix[diagonal, t] * matrix[first + b, t]
+            put(scratch, b, 0.0)
+        diagonal = get(matrix, first - 1)
         for b in range(size):
-            source = start[row[first + b]] + 0
+            own, source = get(matrix, first + b), start[row[first + b]] + 0
+            total = get(scratch, b) + get(matrix, source) * own
             for a in range(b + 1, size):
                 while row[source] != row[first + a]:
                     source += 1
-                for t in range(lanes):
-                    work[a, t] += matrix[source, t] * matrix[first + b, t]
-                for t in range(lanes):
-                    work[b, t] += matrix[source, t] * matrix[first + a, t]
-        for b in range(size):
-            for t in range(lanes):
-                matrix[first - 1, t] += matrix[first + b, t] * work[b, t]
-            for t in range(lanes):
-                matrix[first + b, t] = -work[b, t]
+                shared = get(matrix, source)
+                add(scratch, a, shared * own)
+                total += shared * get(matrix, first + a)
+            diagonal += own * total
+            put(matrix, first + b, 0.0 - total)
+        put(matrix, first - 1, diagonal)

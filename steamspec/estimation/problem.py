@@ -121,14 +121,14 @@ class Problem:
         return pipe_drops(self, state)
 
     def solve(self, *, bounded: bool = False, variances: bool = True) -> Solution:
-        """Weighted least squares. Test statistics need `variances`, and hold only unbounded."""
+        """Weighted least squares. Redundancy and test statistics need `variances`, and no bounds."""
         if not self.is_linear:
             from steamspec.estimation.newton import solve_nonlinear
 
             return solve_nonlinear(self, bounded, variances)
         network, batch = self.network, self._linear_batch()
         system = network.system(nonlinear=self._tangent is not None)
-        structure = system.structure(batch)
+        structure = system.structure(batch, brief=not variances)
         answer = system.solve(batch, structure, variances=variances)
         if bounded:
             bounds.enforce(system, batch, answer, network.lower, network.upper)

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation import passes
+from steamspec.estimation import scores
 from steamspec.estimation.assembly import Batch
-from steamspec.estimation.passes import Answer, Structure
-from steamspec.estimation.system import plain
+from steamspec.estimation.passes import Answer
+from steamspec.estimation.structure import Structure
+from steamspec.estimation.system import plain, take_all
 
 if TYPE_CHECKING:
     from steamspec.network.network import Network
@@ -54,6 +55,15 @@ class Solution:
         self.dof: Indices = structure.dof[structure.pattern]
         self.chi2[self.converged & (self.dof == 0) & (self.chi2 < 1e-9)] = 0.0
 
+    def take(self, samples: Indices) -> Solution:
+        """The solution of `problem.take(samples)`."""
+        patterns = self._structure.pattern[samples]
+        structure = Structure(
+            np.arange(len(samples)), *(a.take(patterns, axis=-1) for a in self._structure[1:])
+        )
+        batch, answer = take_all(self._batch, samples), take_all(self._answer, samples)
+        return Solution(self._network, batch, structure, answer, self.status[samples])
+
     def _blank(self, array: Floats) -> Floats:
         unobservable = self._structure.unobservable
         rows = np.flatnonzero(unobservable.any(axis=1))
@@ -87,7 +97,7 @@ class Solution:
     def _scores(self) -> Floats:
         measured, batch = self._network.measured, Batch(*map(plain, self._batch))
         out = np.zeros((2, *batch.readings.shape))
-        passes.scores(measured, batch, self._answer, self._structure, out)
+        scores.scores(measured, batch, self._answer, self._structure, out)
         self._network.correlations.correct_scores(measured, batch, self._answer, out)
         out[:, :, ~self.converged] = 0.0
         return out
@@ -120,7 +130,7 @@ class Solution:
     def largest_z(self) -> Floats:
         """Per sample: the largest |z|."""
         largest = np.zeros(len(self.chi2))
-        passes.largest_square(self._scores, largest)
+        scores.largest_square(self._scores, largest)
         return np.sqrt(largest)
 
     @cached_property

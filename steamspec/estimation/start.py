@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation.passes import Structure
+from steamspec.estimation.structure import Structure
 from steamspec.estimation.problem import Problem
 from steamspec.estimation.system import take
 from steamspec.network.network import KINDS

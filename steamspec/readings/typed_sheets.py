@@ -70,21 +70,36 @@ class _TypedSheet(Sheet):
         if not (cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null)):
             raise self.error(f"the column holds {cells.dtype}, not numbers", column=column)
         cells = cells.cast(pl.Float64)
-        values = cells.to_numpy()
+        resident = _Resident.of(cells)
+        values = resident[:]
         finite = int(np.count_nonzero(np.isfinite(values)))
         if finite < len(values) - cells.null_count() and np.isinf(values).any():
             builder.add(cells.fill_nan(None))
             return builder.finish()
-        return Cells(_Resident(cells) if self._is_resident else spool.keep(values), None, finite)
+        return Cells(resident if self._is_resident else spool.keep(values), None, finite)
 
 
 @dataclass(frozen=True)
 class _Resident:
-    cells: pl.Series
+    """A column's own memory, and where its nulls are: several times faster than converting it."""
+
+    values: Any
+    nulls: Any
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> _Resident:
+        array = cells.to_arrow()
+        values = np.frombuffer(array.buffers()[1] or b"", float, len(array), 8 * array.offset)
+        return cls(values, cells.is_null().arg_true().to_numpy().astype(np.int64))
 
     def __getitem__(self, samples: slice) -> Any:
-        start, stop, _ = samples.indices(len(self.cells))
-        return self.cells.slice(start, max(0, stop - start)).to_numpy()
+        start, stop, _ = samples.indices(len(self.values))
+        first, last = self.nulls.searchsorted((start, stop))
+        if first >= last:
+            return self.values[start:stop]
+        values = self.values[start:stop].copy()
+        values[self.nulls[first:last] - start] = np.nan
+        return values
 
 
 def _plain(cells: pl.Series) -> pl.Series:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from steamspec.arrays import Floats, Indices
-from steamspec.compiled import compiled
+from steamspec.compiled import Rows, compiled_sums, flat_rows
 from steamspec.pipeline.flags import Flag
 
 # The sums of one flow in one period. SPREAD adds up sigmas, VARIANCE their squares.
@@ -32,7 +31,7 @@ class Pieces(NamedTuple):
 def sum_estimates(pieces: Pieces, values: Floats, variances: Floats, rows: Any) -> Floats:
     """The sums of these rows, by period and row."""
     sums = np.empty((len(pieces.firsts), len(rows), ESTIMATE_SUMS))
-    _sum_estimates(pieces, _rows(values, rows), _rows(variances, rows), sums)
+    _sum_estimates(pieces, flat_rows(values, rows), flat_rows(variances, rows), sums)
     return sums
 
 
@@ -41,37 +40,13 @@ def sum_readings(
 ) -> Floats:
     """The same for the `arrays` of readings, sigmas and flags, each row against its variable."""
     sums = np.empty((len(pieces.firsts), len(rows), METER_SUMS))
-    readings, sigmas, flags = (_rows(array, rows) for array in arrays)
-    _sum_readings(pieces, readings, sigmas, flags, _rows(estimates, variables), sums)
+    readings, sigmas, flags = (flat_rows(array, rows) for array in arrays)
+    _sum_readings(pieces, readings, sigmas, flags, flat_rows(estimates, variables), sums)
     return sums
 
 
-class _Rows(NamedTuple):
-    """Chosen rows in one flat array, which tells the compiler that samples lie side by side."""
-
-    cells: Any
-    starts: Indices
-
-
-def _rows(array: Any, rows: Any) -> _Rows:
-    """Without a copy, though a block is usually a slice of wider arrays."""
-    if array.strides[1] != array.itemsize or array.strides[0] < 0:
-        array = array.copy(order="C")
-    stride = array.strides[0] // array.itemsize
-    length = (len(array) - 1) * stride + array.shape[1] if array.size else 0
-    cells = as_strided(array, (length,), (array.itemsize,), writeable=False)
-    return _Rows(cells, (np.asarray(rows, int) * stride).astype(np.uint64))
-
-
-def _summing(function: Any) -> Any:
-    """Compiled with leave to add in any order, and so with vector instructions."""
-    loop = compiled(function)
-    getattr(loop, "targetoptions", {})["fastmath"] = {"contract", "reassoc"}
-    return loop
-
-
-@_summing
-def _sum_estimates(pieces: Pieces, values: _Rows, variances: _Rows, sums: Floats) -> None:
+@compiled_sums
+def _sum_estimates(pieces: Pieces, values: Rows, variances: Rows, sums: Floats) -> None:
     for row in range(sums.shape[1]):
         for period in range(sums.shape[0]):
             first, piece = pieces.firsts[period], pieces.bounds[period]
@@ -91,9 +66,9 @@ def _sum_estimates(pieces: Pieces, values: _Rows, variances: _Rows, sums: Floats
             sums[period, row, VARIANCE] = squares
 
 
-@_summing
+@compiled_sums
 def _sum_readings(
-    pieces: Pieces, readings: _Rows, sigmas: _Rows, flags: _Rows, estimates: _Rows, sums: Floats
+    pieces: Pieces, readings: Rows, sigmas: Rows, flags: Rows, estimates: Rows, sums: Floats
 ) -> None:
     for row in range(sums.shape[1]):
         for period in range(sums.shape[0]):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from steamspec.arrays import Floats, Indices, Mask
-from steamspec.compiled import compiled
+from steamspec.arrays import Floats, Indices
+from steamspec.compiled import Rows, compiled, compiled_sums, flat_rows
 from steamspec.pipeline.block import Block
 from steamspec.pipeline.flags import Flag
 from steamspec.readings.table import Quality
@@ -38,53 +38,64 @@ def _compare_block(block: Block) -> tuple[Floats, Indices]:
     """Sums per instrument, and each sample's count of failed local tests."""
     estimate = block.estimate
     assert estimate is not None
-    sums, failures = np.zeros((len(block.flags), _SUMS + 1)), np.zeros(len(block), np.int64)
-    arrays = block.measured, block.values, block.sigmas, estimate.values, estimate.variances
-    whole = [np.ascontiguousarray(array) for array in (*arrays, block.excluded, estimate.redundant)]
-    _compare(block.network.measured, *whole, sums, failures)  # type: ignore[call-arg]
-    return sums, failures
+    sums, failures = np.zeros((len(block.flags), _SUMS + 1)), np.zeros(len(block))
+    meters = np.flatnonzero(block.network.measured >= 0)
+    own = (block.measured, block.values, block.sigmas, block.excluded, estimate.redundant)
+    rows = [flat_rows(array, meters) for array in own]
+    rows += [
+        flat_rows(a, block.network.measured[meters]) for a in (estimate.values, estimate.variances)
+    ]
+    _compare(meters, *rows, sums, failures)  # type: ignore[call-arg]
+    return sums, failures.astype(np.int64)
 
 
-@compiled
+@compiled_sums
 def _compare(
-    variables: Indices,
-    measured: Floats,
-    values: Floats,
-    sigmas: Floats,
-    estimates: Floats,
-    variances: Floats,
-    excluded: Mask,
-    redundant: Mask,
+    meters: Indices,
+    measured: Rows,
+    values: Rows,
+    sigmas: Rows,
+    excluded: Rows,
+    redundant: Rows,
+    estimates: Rows,
+    variances: Rows,
     sums: Floats,
-    failures: Indices,
+    failures: Floats,
 ) -> None:
-    for i in range(len(variables)):
-        j = variables[i]
-        if j < 0:
-            continue
+    for i in range(len(meters)):
+        as_read, corrected = measured.cells[measured.starts[i] :], values.cells[values.starts[i] :]
+        is_out, is_checked = (
+            excluded.cells[excluded.starts[i] :],
+            redundant.cells[redundant.starts[i] :],
+        )
+        before, after = sigmas.cells[sigmas.starts[i] :], variances.cells[variances.starts[i] :]
+        found = estimates.cells[estimates.starts[i] :]
         paired = reading = estimate = sigma = estimate_sigma = 0.0
-        checked = redundancy = local = failed = 0.0
-        for t in range(measured.shape[1]):
-            if np.isnan(measured[i, t] + estimates[j, t] + sigmas[i, t]):
-                continue
-            paired += 1
-            reading += measured[i, t]
-            estimate += estimates[j, t]
-            sigma += sigmas[i, t]
-            estimate_sigma += np.sqrt(variances[j, t])
-            own = sigmas[i, t] ** 2
-            if excluded[i, t]:
-                checked += 1
-                redundancy += own / (own + variances[j, t])
-            elif redundant[i, t]:
-                # The local test of VDI 2048: |v| / √max(S_v, S/10) ≤ 1.96.
-                spread = max(own - variances[j, t], 0.0)
-                test = abs(values[i, t] - estimates[j, t]) / np.sqrt(max(spread, own / 10))
-                checked += 1
-                redundancy += spread / own
-                local += test
-                failed += test > Z95
-                failures[t] += test > Z95
+        for t in range(len(failures)):
+            value, guess, own, variance = as_read[t], found[t], before[t], after[t]
+            is_paired = value + guess + own == value + guess + own
+            paired += 1.0 if is_paired else 0.0
+            reading += value if is_paired else 0.0
+            estimate += guess if is_paired else 0.0
+            sigma += own if is_paired else 0.0
+            estimate_sigma += np.sqrt(variance if is_paired else 0.0)
+        checked = redundancy = 0.0
+        for t in range(len(failures)):
+            own, variance, out = before[t] * before[t], after[t], 1.0 * is_out[t]
+            # An excluded reading is checked by the estimate that replaced it.
+            share = (own - (1 - out) * variance) / (own + out * variance) + 0 * as_read[t]
+            counts = (out + is_checked[t]) * (share == share)
+            checked += counts
+            redundancy += counts * (share if share > 0 else 0.0)
+        local = failed = 0.0
+        for t in range(len(failures)):
+            # The local test of VDI 2048: |v| / √max(S_v, S/10) ≤ 1.96.
+            own = before[t] * before[t]
+            test = abs(corrected[t] - found[t]) / np.sqrt(max(own - after[t], own / 10))
+            test = (test if test > 0 else 0.0) * is_checked[t]
+            local += test
+            failed += 1.0 * (test > Z95)
+            failures[t] += 1.0 * (test > Z95)
         totals = (
             paired,
             reading,
@@ -97,7 +108,7 @@ def _compare(
             failed,
         )
         for column in range(len(totals)):
-            sums[i, column] = totals[column]
+            sums[meters[i], column] = totals[column]
 
 
 class MeterTable(Collector):
@@ -112,7 +123,7 @@ class MeterTable(Collector):
 
     def digest(self, block: Block) -> Any:
         flags = np.zeros_like(self._flags)
-        _count_flags(np.ascontiguousarray(block.flags), flags)
+        _count_flags(flat_rows(block.flags, np.arange(len(flags))), len(block), flags)
         sums, local_failures = _compare_block(block)
         add_checks(block, local_failures)
         checks = block._tables["checks"]
@@ -198,14 +209,14 @@ class MeterTable(Collector):
 
 
 @compiled
-def _count_flags(flags: Indices, counts: Indices) -> None:
-    for i in range(flags.shape[0]):
-        raised = 0
-        for t in range(flags.shape[1]):
-            if flags[i, t]:
-                counts[i, flags[i, t]] += 1
+def _count_flags(flags: Rows, samples: int, counts: Indices) -> None:
+    for i in range(len(counts)):
+        row, raised = flags.cells[flags.starts[i] :], 0
+        for t in range(samples):
+            if row[t]:
+                counts[i, row[t]] += 1
                 raised += 1
-        counts[i, 0] = flags.shape[1] - raised
+        counts[i, 0] = samples - raised
 
 
 def _tidy(cell: Any) -> Any:

@@ -84,7 +84,14 @@ def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
     for name, columns in block._tables.items():
         tables.setdefault(name, {}).update({key: as_array(cells) for key, cells in columns.items()})
     first, times = time_column(network, block.times, block.positions)
-    return {name: pa.table({first: times, **columns}) for name, columns in tables.items()}
+    return {name: _table({first: times, **columns}, name) for name, columns in tables.items()}
+
+
+def _table(columns: dict[str, pa.Array], name: str) -> pa.Table:
+    # Columns that cannot be empty are written faster.
+    is_nullable = name not in ("flags", "redundant")
+    fields = [pa.field(header, cells.type, is_nullable) for header, cells in columns.items()]
+    return pa.Table.from_arrays(list(columns.values()), schema=pa.schema(fields))
 
 
 def _losses(block: Block, junctions: Sequence[str]) -> dict[str, pa.Array]:

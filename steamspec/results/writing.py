@@ -51,6 +51,7 @@ class TableWriter:
                 table.schema,
                 compression={f.name: "zstd" if f.name in others else "none" for f in table.schema},
                 use_dictionary=[f.name for f in table.schema if pa.types.is_dictionary(f.type)],
+                write_batch_size=8192,
                 write_statistics=table.schema.names[:1],
             )
         self._open[name].write_table(table)

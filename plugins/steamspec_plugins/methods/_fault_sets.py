@@ -17,7 +17,7 @@ _WEIGHTS = np.array([-0.15, 1.0, 0.1, 0.04, 0.01])
 # Faults come in company: how likely one more is, once there is one.
 _ONE_MORE = 0.7
 # Sets that are this much less likely than the best, as a logarithm, no longer matter.
-_NEGLIGIBLE = 6.0
+_NEGLIGIBLE = 5.0
 # An addition that costs more than this is not worth following up.
 _HOPELESS = 3.5
 
@@ -41,6 +41,8 @@ class FaultSets:
     occam: Floats
     #: The log posterior, up to a constant of the sample.
     score: Floats
+    #: Each member's error, once the set is solved.
+    errors: Floats
 
     def take(self, columns: Any) -> FaultSets:
         return FaultSets(*(getattr(self, field.name)[..., columns] for field in fields(self)))
@@ -84,12 +86,30 @@ class Search:
         )
         return rows, columns, occam, np.where(members < self.options.max_faults, gain, -np.inf)
 
+    def odds_of_one(self, solution: Solution) -> Floats:
+        """Per sample: how much likelier it is to have one fault than none, judged from `solution`."""
+        samples, nobody = np.arange(len(self.problem)), np.zeros((0, len(self.problem)), bool)
+        sets = FaultSets(
+            samples, nobody, samples, *np.zeros((2, len(samples))), np.zeros(nobody.shape)
+        )
+        _, columns, _, gain = self.additions(solution, sets, self.problem.sigmas)
+        return np.bincount(columns, np.exp(np.minimum(gain, 50)), len(samples))
+
     def run(self) -> FaultSets:
         """Every set that was solved."""
         samples = np.arange(len(self.problem))
         keys = np.random.default_rng(1).integers(2**62, size=len(samples))
         nobody = np.zeros(self.problem.readings.shape, bool)
-        sets, solved = FaultSets(samples, nobody, keys, *np.zeros((2, len(samples)))), []
+        sets, solved = (
+            FaultSets(
+                samples,
+                nobody,
+                keys,
+                *np.zeros((2, len(samples))),
+                np.zeros(nobody.shape, np.float32),
+            ),
+            [],
+        )
         for _ in range(self.options.max_faults + 4):
             solved.append(sets)
             seen = np.concatenate([part.key for part in solved])
@@ -106,6 +126,7 @@ class Search:
         variables, sigma = problem.network.measured[rows], problem.sigmas[rows, columns]
         size = (problem.readings[rows, columns] - solution.values[variables, columns]) / sigma
         variance = 1 + solution.variances[variables, columns] / sigma**2
+        sets.errors[rows, columns] = size * sigma
         fit = log_size_prior(size, variance)
         total = sets.occam - solution.chi2 / 2 + np.bincount(columns, fit, len(sets.sample))
         sets.score[:] = np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
@@ -142,7 +163,12 @@ class Search:
         found = sets.take(columns[kept])
         found.members[rows[kept], np.arange(len(kept))] ^= True
         return FaultSets(
-            found.sample, found.members, key[kept], found.occam + occam[kept], score[kept]
+            found.sample,
+            found.members,
+            key[kept],
+            found.occam + occam[kept],
+            score[kept],
+            found.errors,
         )
 
 

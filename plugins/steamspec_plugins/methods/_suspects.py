@@ -41,7 +41,7 @@ def ties_of(problem: Problem, solution: Solution, rows: Indices, samples: Indice
     They are the ones that nothing checks any more once it is left out, itself among them.
     """
     picked = one_hot(rows, len(problem.readings))
-    without = problem.linearised(solution).take(samples).without(picked).solve(variances=False)
+    without = problem.linearised(solution).take(samples).without(picked).solve()
     return picked | (solution.redundant[:, samples] & ~without.redundant)
 
 

@@ -13,13 +13,14 @@ from steamspec_plugins.methods._fault_sets import FaultSets, Search
 from steamspec_plugins.methods._suspects import BEYOND_CHANCE, Suspects, critical_z, ties_of
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Block, Floats, Indices, Problem, Solution
+    from steamspec.plugin import Block, Floats, Indices, Mask, Problem, Solution
 
-# A sample is searched if it fails the measurement test or the global test at these levels.
-_ANY_METER, _WHOLE_SAMPLE = 0.02, 0.005
+# A sample is searched if it fails the global test at the first level, or fails the measurement
+# test at the second and has these odds of a single fault.
+_WHOLE_SAMPLE, _ANY_METER, _WORTH_A_SEARCH = 0.001, 0.05, 0.15
 # Below this probability an instrument is no rival worth naming, and a set no scenario worth solving.
 _RIVAL, _SCENARIO = 0.2, 0.01
-_SAMPLES_AT_ONCE = 60_000  # divided by the number of instruments
+_SAMPLES_AT_ONCE = 400_000  # divided by the number of instruments
 
 
 class BayesOptions(Options):
@@ -42,11 +43,10 @@ class Bayes(Method):
     def apply(self, block: Block) -> None:
         problem = block.problem()
         solution = block.solve(problem)
-        samples = np.flatnonzero(self.is_suspicious(solution) & block.steady)
+        samples = np.flatnonzero(self.is_suspicious(problem, solution) & block.steady)
         if not len(samples):
             return
-        part = problem.starting_from(solution).take(samples)
-        solution = part.solve()
+        part, solution = problem.starting_from(solution).take(samples), solution.take(samples)
         sets, weight = self.likely_sets(part, solution)
         suspects = self.judge(part, solution, sets, weight)
 
@@ -57,13 +57,14 @@ class Bayes(Method):
         )
         block.weigh(plugin.Scenarios(samples, part, is_doubted, sets.sample, sets.members, weight))
 
-    @staticmethod
-    def is_suspicious(solution: Solution) -> Floats:
+    def is_suspicious(self, problem: Problem, solution: Solution) -> Mask:
         from scipy.special import chdtrc
 
-        limit = critical_z(_ANY_METER, solution.checked)
-        is_unbalanced = chdtrc(np.maximum(solution.dof, 1), solution.chi2) < _WHOLE_SAMPLE
-        return (solution.largest_z > limit) | (is_unbalanced & (solution.dof > 0))  # type: ignore[no-any-return]
+        is_suspicious = chdtrc(np.maximum(solution.dof, 1), solution.chi2) < _WHOLE_SAMPLE
+        samples = np.flatnonzero(solution.largest_z > critical_z(_ANY_METER, solution.checked))
+        search = Search(problem.take(samples), solution.checked[samples], self.options)
+        is_suspicious[samples] |= search.odds_of_one(solution.take(samples)) > _WORTH_A_SEARCH
+        return is_suspicious & (solution.dof > 0)  # type: ignore[no-any-return]
 
     def likely_sets(self, problem: Problem, solution: Solution) -> tuple[FaultSets, Floats]:
         """The sets that matter, in the order of their samples, and their probabilities."""
@@ -86,12 +87,7 @@ class Bayes(Method):
         rows, columns = np.nonzero(sets.members)
         probability, sizes = np.zeros((2, *problem.readings.shape))
         np.add.at(probability, (rows, sets.sample[columns]), weight[columns])
-        solved = problem.take(sets.sample).without(sets.members).solve(variances=False)
-        errors = (
-            problem.readings[rows, sets.sample[columns]]
-            - solved.values[self.network.measured[rows], columns]
-        )
-        np.add.at(sizes, (rows, sets.sample[columns]), weight[columns] * errors)
+        np.add.at(sizes, (rows, sets.sample[columns]), weight[columns] * sets.errors[rows, columns])
         sizes /= np.where(probability > 0, probability, np.nan)
 
         # Readings that are likely enough on their own.
@@ -120,6 +116,10 @@ class Bayes(Method):
     ) -> None:
         """Between meters that no balance separates, only the prior would choose. It must not."""
         rows, samples = np.nonzero(probability > _SCENARIO)
+        # Only meters with the same |z| can be such twins.
+        z = np.abs(solution.z[:, samples])
+        has_twin = (np.abs(z - z[rows, np.arange(len(rows))]) < 1e-3 * z).sum(axis=0) > 1
+        rows, samples = rows[has_twin], samples[has_twin]
         if not len(rows):
             return
         rivals = ties_of(problem, solution, rows, samples)

@@ -1,6 +1,9 @@
 """Looped pipe networks of gas, water and steam, for simulating."""
 
 import numpy as np
+import polars as pl
+
+import steamspec
 
 FLUIDS = {
     "gas": ({"name": "methane", "temperature": "15 degC"}, "compressible", 40.0, 1.5),
@@ -76,10 +79,6 @@ def hard_history(spec, typical, samples, seed=0):
     """Noisy readings and their truth. Consumers go idle, all at once too, and the east source
     ranges from taking fluid to feeding all, so that flows stop and reverse throughout the network.
     """
-    import polars as pl
-
-    import steamspec
-
     rng = np.random.default_rng(seed)
     demands = [name for name in typical if name.startswith("d")]
     usual = np.array([[float(typical[name].split()[0])] for name in demands])
