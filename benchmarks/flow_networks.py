@@ -12,7 +12,9 @@ YEAR, SIGMA = 525_600, 0.02
 
 @dataclass
 class FlowNetwork:
-    """A random tree with a loop per eight junctions. The other streams are consumers. All are metered."""
+    """Junctions at random places, each fed from the nearest earlier one, and one in eight also from
+    the second nearest, which closes a loop. The other streams are consumers. All are metered.
+    """
 
     ends: list
     junctions: int
@@ -23,12 +25,13 @@ class FlowNetwork:
     @classmethod
     def random(cls, streams, seed=0):
         rng, junctions = np.random.default_rng(seed), streams * 2 // 5
-        parents = [
-            None,
-            *(int(rng.integers(node // 4, node // 2 + 1)) for node in range(1, junctions)),
-        ]
-        firsts = rng.integers(1, junctions - 8, junctions // 8).tolist()
-        free = [(first, first + int(rng.integers(1, 8))) for first in firsts]
+        places, parents, seconds = rng.random((junctions, 2)), [None, 0], [None, None]
+        for node in range(2, junctions):
+            nearest, second = np.argpartition(np.hypot(*(places[:node] - places[node]).T), 1)[:2]
+            parents.append(int(nearest))
+            seconds.append(int(second))
+        looped = rng.choice(np.arange(2, junctions), junctions // 8, replace=False).tolist()
+        free = [(seconds[node], node) for node in looped]
         free += [(node % junctions, None) for node in range(streams - junctions - len(free))]
         spread = sparse.lil_array((streams, len(free)))
         for column, pair in enumerate(free):

@@ -3,6 +3,8 @@
 Properties are polynomials fitted to CoolProp, and each law is written out again from its source.
 """
 
+import math
+
 import casadi as ca
 import numpy as np
 from CoolProp.CoolProp import PropsSI
@@ -32,12 +34,15 @@ def fitted(fluid, quantity):
     weights = np.linalg.lstsq(np.array([x**i * y**j for i, j in powers]).T, exact)[0]
 
     def at(bar, kelvin):
-        x, y = ((v - np.mean(span)) / (np.ptp(span) / 2) for span, v in zip(ranges, (bar, kelvin)))
+        x, y = (
+            (v - sum(span) / 2) / ((span[1] - span[0]) / 2)
+            for span, v in zip(ranges, (bar, kelvin))
+        )
         if not isinstance(y, ca.SX):
             # At a known temperature, a polynomial in the pressure is all that is left.
             by_power = np.bincount([i for i, _ in powers], weights * [y**j for _, j in powers])
-            return ca.polyval(ca.SX(by_power[::-1]), x)
-        return sum(weight * x**i * y**j for weight, (i, j) in zip(weights, powers))
+            return ca.polyval(ca.SX(by_power[::-1].tolist()), x)
+        return sum(weight * x**i * y**j for weight, (i, j) in zip(weights.tolist(), powers))
 
     return at
 
@@ -141,7 +146,7 @@ class Reference:
         """The flow that arrives, and its enthalpy after cooling towards air of 10 degC."""
         bare = number(stream["diameter"]) / 1e3
         clad = bare + 2 * number(self.spec["pipe_defaults"]["insulation"]) / 1e3
-        resistance = np.log(clad / bare) / (2 * np.pi * 0.05) + 1 / (np.pi * clad * 11.6)
+        resistance = math.log(clad / bare) / (2 * np.pi * 0.05) + 1 / (np.pi * clad * 11.6)
         state, flow = self.state(origin), ca.fmax(inflow, 1e-9)
         capacity = self.heat_capacity(*state)
         units = number(stream["length"]) / resistance / (flow * capacity)
@@ -167,7 +172,7 @@ class Reference:
         if not self.solver.stats()["success"]:
             raise ArithmeticError(self.solver.stats()["return_status"])
         self.multipliers = found["lam_g"]
-        return np.ravel(found["x"])
+        return found["x"].full().ravel()
 
     def estimate_sigmas(self, values, sigmas):
         jacobian, count = self.jacobian(values).sparse(), len(values)

@@ -31,6 +31,8 @@ class Batch(NamedTuple):
     fixed: Floats  # NaN where the variable is free
     anchor: Floats
     anchor_weight: Floats
+    #: One row, for finding ranks: a usual pipe's pascals per kg/s, or 0.
+    stiffness: Floats = np.zeros((1, 1))
 
 
 class Work(NamedTuple):
@@ -113,6 +115,11 @@ def _readings(layout: Layout, batch: Batch, work: Work, first: int) -> None:
 
 @compiled_part
 def _variables(layout: Layout, batch: Batch, work: Work, first: int, structural: bool) -> None:
+    if structural:
+        # However coarse the gauges, a loop's small drops must not vanish beside its pressures.
+        stiffness = read(batch.stiffness, 0, first)
+        matching = stiffness * stiffness * get(work.usual, 0)
+        put(work.usual, 1, where(stiffness > 0, matching, get(work.usual, 1)))
     for j in range(len(layout.group)):
         put(work.origin, j, 0.0)
         put(work.spread, j, 0.0)

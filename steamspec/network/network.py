@@ -178,6 +178,7 @@ class Network:
                 len(source.names),
                 self.measured,
                 self.correlations.pairs,
+                source.pipe_rows if nonlinear else slice(0, 0),
             )
         return self._systems[nonlinear]
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _T = TypeVar("_T")
 #: Called with what is being done, the samples done, and the samples in all.
 Progress = Callable[[str, int, int], None]
-_CELLS_PER_BLOCK = 1_200_000
+_CELLS_PER_BLOCK = 1_600_000
 _CELLS_PER_SAMPLE = 4_000_000
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,7 @@ from steamspec.readings.spool import Spool
 from steamspec.spec.data_options import DataOptions
 
 _HEAD_ROWS = 20
+_CELLS_READ_WHOLE = 4_000_000
 _THREADS = 2
 
 
@@ -181,6 +183,9 @@ class ParquetSheet(_TypedSheet):
         with self._reading(), pq.ParquetFile(path) as file:
             self._metadata, self._names = file.metadata, file.schema_arrow.names
             self._fields = list(file.schema_arrow)
+            is_small = self._metadata.num_rows * len(self._names) <= _CELLS_READ_WHOLE
+            self._whole = file.read() if is_small else None
+        self._opened = threading.local()
         if len(set(self._names)) < len(self._names):
             raise self.error("two columns have the same name. Rename or drop one.")
         names = [name if not name.startswith("__index_level_") else "" for name in self._names]
@@ -194,8 +199,13 @@ class ParquetSheet(_TypedSheet):
             raise self.error(f"cannot read the Parquet file: {error}") from None
 
     def _column(self, position: int) -> pl.Series:
-        with self._reading(), pq.ParquetFile(self._path, metadata=self._metadata) as file:
-            table = file.read([self._names[position]], use_threads=False)
+        if self._whole is not None:
+            return pl.Series(self._whole.column(position))
+        with self._reading():
+            if not hasattr(self._opened, "file"):
+                # Opening takes time in proportion to the columns, so each thread does it once.
+                self._opened.file = pq.ParquetFile(self._path, metadata=self._metadata)
+            table = self._opened.file.read([self._names[position]], use_threads=False)
             return pl.Series(table.column(self._names[position]))
 
     def _holds_floats(self, position: int) -> bool:
@@ -206,6 +216,8 @@ class ParquetSheet(_TypedSheet):
         if self._holds_floats(position) and 8 < position < len(self._names) - 1:
             # Looking costs a page of each column, and floats in the middle are plain readings.
             return [None] * height
+        if self._whole is not None:
+            return _texts(self._column(position).head(height))
         with self._reading(), pq.ParquetFile(self._path, metadata=self._metadata) as file:
             batch = next(file.iter_batches(_HEAD_ROWS, columns=[self._names[position]]), None)
             cells = [] if batch is None else _texts(pl.Series(batch.column(0)))

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import ast
+import inspect
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
@@ -35,7 +39,6 @@ class Options(BaseModel):
         extra="forbid",
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
     # The key that a bare value stands for: `boiler: source` is `boiler: {kind: source}`.
@@ -64,11 +67,32 @@ class Options(BaseModel):
     def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> Any:
         reference = handler(core_schema)
         schema = handler.resolve_ref_schema(reference)
+        for model in cls.__mro__:
+            for name, text in (
+                _attribute_docstrings(model).items() if issubclass(model, Options) else ()
+            ):
+                key = cls.model_fields[name].alias or name if name in cls.model_fields else None
+                schema.get("properties", {}).get(key, {}).setdefault("description", text)
         if cls.shorthand and "properties" in schema:
             full = dict(schema)
             schema.clear()
             schema["anyOf"] = [full["properties"][cls.shorthand], full]
         return reference
+
+
+def _attribute_docstrings(model: type) -> dict[str, str]:
+    """Read here rather than by pydantic, which would do so for every model on every start."""
+    try:
+        body = ast.parse(textwrap.dedent(inspect.getsource(model))).body[0].body  # type: ignore[attr-defined]
+    except (OSError, TypeError):
+        return {}
+    return {
+        ast.unparse(field.target): " ".join(str(text.value.value).split())
+        for field, text in pairwise(body)
+        if isinstance(field, ast.AnnAssign)
+        and isinstance(text, ast.Expr)
+        and isinstance(text.value, ast.Constant)
+    }
 
 
 class Quantity(float):

@@ -1,0 +1,28 @@
+"""A starter spec, with simulated data that runs."""
+
+from __future__ import annotations
+
+import os
+from importlib import resources
+from pathlib import Path
+
+import polars as pl
+
+from steamspec.files import refuse_existing, write_whole
+from steamspec.jobs.synthesizing import Fault, synthesize
+from steamspec.results.writing import as_csv
+
+
+def init(folder: str | os.PathLike[str] = ".") -> tuple[Path, Path]:
+    """Write spec.yaml and data.csv into `folder`, and return their paths. Replaces nothing.
+
+    The data is a simulated day of minutes, in which FT-201 reads 6 % high from 10:00 on.
+    """
+    spec, data = Path(folder) / "spec.yaml", Path(folder) / "data.csv"
+    refuse_existing(spec)
+    refuse_existing(data)
+    write_whole(spec, (resources.files("steamspec") / "starter" / "site.yaml").read_bytes())
+    fault = Fault("FT-201", "gain", "6 %", start=600)
+    readings = synthesize(spec, start="2025-03-03", dropouts=0.005, faults=[fault]).readings
+    write_whole(data, as_csv(readings.with_columns(pl.col(pl.Float64).round(3))))
+    return spec, data
