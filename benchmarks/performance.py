@@ -20,8 +20,6 @@ import polars as pl  # noqa: E402
 import steamspec  # noqa: E402
 from benchmarks.flow_networks import SIGMA, YEAR, FlowNetwork  # noqa: E402
 from benchmarks.pipe_networks import looped_network  # noqa: E402
-from steamspec.network.network import Network  # noqa: E402
-from steamspec.pipeline.block import Block  # noqa: E402
 
 DIFFLOW = Path(os.environ.get("DIFFLOW_ENV", Path(__file__).parents[1] / ".venvs" / "difflow"))
 COMMAND = [sys.executable, "-m", "steamspec"]
@@ -66,22 +64,9 @@ def write_spec(folder, network, chain=None):
     return path
 
 
-def engine_solution(network, frame):
-    """The engine alone: readings in an array to estimates and sigmas in arrays."""
-    raw = np.ascontiguousarray(frame.drop("time").to_numpy().T)
-
-    def solve():
-        for first in range(0, raw.shape[1], 4000):
-            part = np.ascontiguousarray(raw[:, first : first + 4000])
-            count = np.arange(part.shape[1])
-            block = Block(
-                network, np.ones(len(raw)), count, None, part, np.zeros(part.shape, np.uint8)
-            )
-            estimate = block.reconcile()
-            found = estimate.values, np.sqrt(estimate.variances)
-        return found
-
-    return solve
+def on_arrays(spec, frame):
+    reconciler, readings = steamspec.Reconciler(spec), frame.drop("time").to_numpy()
+    return lambda: reconciler(readings)
 
 
 def year(folder):
@@ -105,7 +90,7 @@ def year(folder):
     steamspec.run(spec, frame[:1000])
     peer = seconds(dense, 3) / len(samples) * YEAR
     for label, work in {
-        "the engine alone, one thread": engine_solution(Network(spec), frame),
+        "Reconciler, one thread": on_arrays(spec, frame),
         "run() with all its tables, one worker": lambda: steamspec.run(spec, frame, workers=1),
         "run() with all its tables, two workers": lambda: steamspec.run(spec, frame, workers=2),
     }.items():
@@ -203,7 +188,7 @@ def against_difflow(folder, network, spec, frame):
     np.testing.assert_allclose(result.values.row(0)[1:], peer["values"], rtol=1e-6)
     np.testing.assert_allclose(result.sigmas.row(0)[1:], peer["sigmas"], rtol=1e-6)
     for label, work in {
-        "the engine alone": engine_solution(Network(spec), frame),
+        "Reconciler": on_arrays(spec, frame),
         "run() with all its tables": lambda: steamspec.run(spec, frame),
     }.items():
         own = seconds(work, 5)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from steamspec.jobs.explaining import Explanation as Explanation
     from steamspec.jobs.explaining import explain as explain
     from steamspec.jobs.importing import import_network as import_network
+    from steamspec.jobs.reconciling import Reconciled as Reconciled
+    from steamspec.jobs.reconciling import Reconciler as Reconciler
     from steamspec.jobs.running import fit as fit
     from steamspec.jobs.running import run as run
     from steamspec.jobs.simulating import simulate as simulate
@@ -45,6 +47,7 @@ else:
             "importing.draft": "Imported",
             "jobs.explaining": "Explanation explain",
             "jobs.importing": "import_network",
+            "jobs.reconciling": "Reconciled Reconciler",
             "jobs.running": "fit run",
             "jobs.simulating": "simulate",
             "jobs.starting": "init",

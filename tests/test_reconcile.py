@@ -199,6 +199,19 @@ def test_a_stated_loss_enters_with_its_uncertainty():
     assert result.checks["chi2"][0] == pytest.approx(4)
 
 
+def test_a_reconciler_on_arrays_gives_what_a_run_does():
+    rng = np.random.default_rng(0)
+    case = random_case(rng)
+    readings = case.readings(rng, 40, 0.2)
+    result, found = (
+        steamspec.run(case.spec, case.frame(readings)),
+        steamspec.Reconciler(case.spec)(readings.T),
+    )
+    np.testing.assert_array_equal(found.values.T, matrix(result.values, case.flows))
+    np.testing.assert_array_equal(found.sigmas.T, matrix(result.sigmas, case.flows))
+    assert found.dof.tolist() == result.checks["dof"].to_list()
+
+
 def test_vdi_criteria():
     result = steamspec.run(junction(), minutes({"A": [10.0, 10], "B": [10.0, 10], "C": [23.0, 26]}))
     assert result.checks["vdi_quality"].to_list() == pytest.approx(

@@ -29,6 +29,7 @@ class Meters:
         self._network = network
         instruments = list(network.spec.instruments.values())
         self._units = [label_or_unit(instrument.unit) for instrument in instruments]
+        self._kinds = np.array([unit.kind for unit in self._units])
         #: Meters of actual volume, whose density comes with each sample.
         self.volumetric = [
             row
@@ -86,11 +87,13 @@ class Meters:
 
     def usual_readings(self, raw: Floats) -> Floats:
         """Each instrument's median size while it reads anything; else that of its kind."""
-        usual = np.full(len(raw), np.nan)
-        for row, readings in enumerate(np.abs(raw)):
-            if len(readings := readings[readings > 0]):
-                usual[row] = np.median(readings)
-        kinds = np.array([unit.kind for unit in self._units])
+        sizes = np.sort(np.where((raw != 0) & np.isfinite(raw), np.abs(raw), np.nan), axis=1)
+        count = np.isfinite(sizes).sum(axis=1, keepdims=True)
+        middle = np.hstack([np.maximum(count - 1, 0) // 2, count // 2])
+        usual = np.take_along_axis(
+            np.pad(sizes, [(0, 0), (0, 1)], constant_values=np.nan), middle, 1
+        ).mean(axis=1)
+        kinds = self._kinds
         si = usual * self._factor
         for row in np.flatnonzero(np.isnan(usual)):
             peers = si[(kinds == kinds[row]) & np.isfinite(si)]

@@ -54,18 +54,24 @@ def add_checks(block: Block, local_failures: Any) -> None:
     }
 
 
-def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
-    network, estimate = block.network, block.estimate
+def in_result_units(block: Block, values: Floats, sigmas: Floats) -> None:
+    """Write the block's estimates and their sigmas into these arrays."""
+    estimate, units = block.estimate, block.network.variable_units
     assert estimate is not None
-    units = network.variable_units
-    headers = [header(name, unit) for name, unit in zip(network.variables, units)]
     factors = np.array([unit.factor for unit in units]).reshape(-1, 1)
-    values = estimate.values / factors
+    np.divide(estimate.values, factors, out=values)
+    np.divide(np.sqrt(estimate.variances), factors, out=sigmas)
     for row, unit in enumerate(units):
         if unit.offset or unit.is_gauge:
             values[row] = unit.from_si(estimate.values[row], block.conditions.atmosphere)
-    sigmas = np.sqrt(estimate.variances)
-    sigmas /= factors
+
+
+def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
+    network, estimate = block.network, block.estimate
+    assert estimate is not None
+    headers = list(map(header, network.variables, network.variable_units))
+    values, sigmas = np.empty(estimate.values.shape), np.empty(estimate.values.shape)
+    in_result_units(block, values, sigmas)
     flags = np.ascontiguousarray(block.flags).view(np.int8)
     tables = {
         "values": dict(zip(headers, _float_arrays(values))),
