@@ -49,7 +49,7 @@ def looped_network(fluid, junctions=6, loops=2, seed=0, energy=False):
         f"d{node}.flow": f"{demand * rng.uniform(0.5, 1.5)} kg/s" for node in range(junctions)
     }
     typical |= {"west.pressure": f"{bar} bara"}
-    typical |= {name: f"{demand * junctions / 2} kg/s" for name in ["p1.flow"]}
+    typical |= dict.fromkeys(["p1.flow"], f"{demand * junctions / 2} kg/s")
     defaults = {"law": law, "roughness": "0.1 mm"}
     if energy or fluid == "steam":
         warm = {"steam": 260, "water": 90, "gas": 40}[fluid]

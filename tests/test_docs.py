@@ -6,10 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli
 
 import steamspec
 from docs.make_reference import PAGE, reference
+from support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

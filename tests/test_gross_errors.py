@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.stats import norm
-from support import PUBLISHED, column, minutes, published_spec
-from support.dense import dense_solution, random_case
 
 import steamspec
 from benchmarks import detection
 from benchmarks.pipe_networks import looped_network
+from support import PUBLISHED, column, minutes, published_spec
+from support.dense import dense_solution, random_case
 
 SITE = detection.serth_heenan()
 

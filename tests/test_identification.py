@@ -6,6 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.optimize import brentq
+
+import steamspec
+from benchmarks.identification import Tree, accuracy, published_tree
+from benchmarks.pipe_networks import looped_network
 from support import (
     PLANT_DATA,
     PUBLISHED,
@@ -15,10 +19,6 @@ from support import (
     needs_third_party_data,
     published_spec,
 )
-
-import steamspec
-from benchmarks.identification import Tree, accuracy, published_tree
-from benchmarks.pipe_networks import looped_network
 
 TREE, WANTED = published_tree(), expected("district_heating")
 METHODS = ["phr_matrix", "phr_fit"]

@@ -5,6 +5,11 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+
+import steamspec
+from benchmarks import detection
+from benchmarks.pipe_networks import looped_network
+from steamspec import Fault
 from support import (
     PLANT_DATA,
     PUBLISHED,
@@ -15,11 +20,6 @@ from support import (
     needs_third_party_data,
     published_spec,
 )
-
-import steamspec
-from benchmarks import detection
-from benchmarks.pipe_networks import looped_network
-from steamspec import Fault
 
 SITE = detection.serth_heenan()
 SPEC = published_spec("serth_heenan", chain=["meter_bias", "reconcile"])

@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 from iapws import IAPWS97
-from support import PUBLISHED, column, expected, matrix, minutes, published_spec
 
 import steamspec
 from benchmarks.ipopt import Reference
 from benchmarks.pipe_networks import FLUIDS, hard_history, looped_network
+from support import PUBLISHED, column, expected, matrix, minutes, published_spec
 
 GAS_DATA, STEAM_DATA = (PUBLISHED / case / "data.csv" for case in ("gas_gathering", "steam_mains"))
 

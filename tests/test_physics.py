@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
 from iapws import IAPWS97
-from support import ROOT, column, matrix, minutes
 
 import steamspec
 from benchmarks.pipe_networks import looped_network
 from steamspec.network.network import Network
+from support import ROOT, column, matrix, minutes
 
 WATER = {"name": "liquid", "density": "1000 kg/m3", "viscosity": "1 cP"}
 GAS = {"name": "methane", "temperature": "25 degC"}

@@ -6,10 +6,10 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, column
 
 import steamspec
 import steamspec.plugin
+from support import ROOT, column
 
 
 def pip_install(source, target):

@@ -10,10 +10,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import PUBLISHED, ROOT, cli
 
 import steamspec
 from steamspec import Fault
+from support import PUBLISHED, ROOT, cli
 
 STORED = ROOT / "tests" / "stored"
 

@@ -6,12 +6,12 @@ import re
 import jsonschema
 import pint
 import pytest
-from support import ROOT, cli
 
 import steamspec
 from steamspec.errors import Mistake
 from steamspec.spec.document import read_document
 from steamspec.spec.units import parse_unit
+from support import ROOT, cli
 
 SPEC = """\
 steamspec: 1

@@ -11,8 +11,8 @@ from steamspec.estimation.assembly import Batch, Work, make_work
 from steamspec.estimation.lanes import LANES, get, put, read, where
 from steamspec.estimation.layout import Layout
 from steamspec.estimation.passes import decompose, stretch_of
-from steamspec.estimation.structure import Structure
 from steamspec.estimation.solution import Solution
+from steamspec.estimation.structure import Structure
 from steamspec.estimation.system import in_lanes, plain
 
 

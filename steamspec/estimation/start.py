@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation.structure import Structure
 from steamspec.estimation.problem import Problem
+from steamspec.estimation.structure import Structure
 from steamspec.estimation.system import take
 from steamspec.network.network import KINDS
 from steamspec.network.nonlinear import Background, Point
