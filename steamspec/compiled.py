@@ -55,7 +55,8 @@ def _cached(function: _Function, settings: dict[str, Any]) -> _Function:
 
 def compiled_part(function: _Function) -> _Function:
     """Compile a function that only other compiled functions call."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function))
+    settings: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**settings)(function))
 
 
 def inlined(function: _Function) -> _Function:

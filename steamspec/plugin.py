@@ -95,7 +95,8 @@ else:
             "readings.connector": "Connector ConnectorError Records Secret missing_extra",
             "readings.table": "Quality",
             "spec.editing": "with_stream_values",
-            "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name NodeName Options Pressure StreamName Temperature in_units_of",
+            "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name "
+            "NodeName Options Pressure StreamName Temperature in_units_of",
             "spec.models": "Spec",
         },
     )

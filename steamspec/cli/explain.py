@@ -41,7 +41,8 @@ def command(
     for meter in meters:
         usual = f"{meter['typical']:.4g} {meter['unit']}"
         print(
-            f"{meter['instrument']:<{width}}  {usual:>16}  {meter['redundancy']:>10.3f}  {_bias(meter)}"
+            f"{meter['instrument']:<{width}}  {usual:>16}  "
+            f"{meter['redundancy']:>10.3f}  {_bias(meter)}"
         )
     if not (typical or like):
         print(
@@ -60,7 +61,8 @@ def command(
 def _bias(meter: dict[str, Any]) -> str:
     if meter["smallest_bias"] is None:
         return "none: uncheckable"
-    return f"{meter['smallest_bias']:.3g} {meter['unit']} ({meter['smallest_bias'] / meter['sigma']:.1f} sigma)"
+    bias = meter["smallest_bias"]
+    return f"{bias:.3g} {meter['unit']} ({bias / meter['sigma']:.1f} sigma)"
 
 
 def _benefit(suggestion: dict[str, Any]) -> str:

@@ -56,12 +56,14 @@ def print_summary(result: steamspec.Result) -> None:
     common.print_notes(summary["notes"])
     meters, events = result.meters, result.events
     print(
-        f"{summary['site']}: {plural(counts['samples'], 'sample')}, {plural(len(meters), 'instrument')}"
+        f"{summary['site']}: {plural(counts['samples'], 'sample')}, "
+        f"{plural(len(meters), 'instrument')}"
     )
     if counts["tested"]:
         share = counts["passed"] / counts["tested"]
         print(
-            f"  The balances close in {counts['passed']:,} of {counts['tested']:,} samples ({share:.1%})."
+            f"  The balances close in {counts['passed']:,} of {counts['tested']:,} samples "
+            f"({share:.1%})."
         )
     else:
         print("  No reading is redundant, so the balances cannot be tested.")
@@ -93,4 +95,7 @@ def _describe(event: dict[str, Any]) -> str:
     since = f"sample {start}" if isinstance(start, int) else f"{start:%Y-%m-%d %H:%M}"
     size = "" if event["size"] is None else f" {event['size']:+.3g} {event['unit'] or ''}".rstrip()
     rivals = f" (or {event['alternatives']})" if event["alternatives"] else ""
-    return f"{event['subject']}{rivals}: {event['kind']}{size}, from {since}, {plural(event['samples'], 'sample')}"
+    return (
+        f"{event['subject']}{rivals}: {event['kind']}{size}, "
+        f"from {since}, {plural(event['samples'], 'sample')}"
+    )

@@ -29,7 +29,8 @@ def command(
     common.print_notes(result.summary["notes"])
     counts = result.summary["counts"]
     print(
-        f"{site.name}: solved {counts['samples'] - counts['not_converged']:,} of {plural(counts['samples'], 'sample')}"
+        f"{site.name}: solved {counts['samples'] - counts['not_converged']:,} "
+        f"of {plural(counts['samples'], 'sample')}"
     )
     for reason, count in result.checks["reason"].drop_nulls().value_counts(sort=True).rows():
         print(f"  {plural(count, 'sample')}: {reason}")

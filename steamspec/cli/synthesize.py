@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -61,10 +61,10 @@ def _parse_fault(text: str, names: list[str]) -> steamspec.Fault:
     subject = max(
         (n for n in names if text.startswith(f"{n}:")), key=len, default=text.partition(":")[0]
     )
-    parts: Any = text[len(subject) + 1 :].split(":")
+    parts = text[len(subject) + 1 :].split(":")
     kind, size, start, stop, *rest = [*parts, "", "", ""]
     if any(rest) or not kind or not all(part.isdecimal() for part in (start, stop) if part):
         raise InputError(f'cannot read the fault "{text}". Write {_FAULT_HELP}')
     return steamspec.Fault(
-        subject, kind, size or None, int(start or 0), int(stop) if stop else None
+        subject, cast(Any, kind), size or None, int(start or 0), int(stop) if stop else None
     )

@@ -1,6 +1,6 @@
 """Sparse LDLᵀ of several matrices of one pattern at once: one in each lane.
 
-Column `pivot` has the slots from `start[pivot]` on, the diagonal first; `row` gives each slot's row.
+Column `pivot` has the slots from `start[pivot]` on, diagonal first; `row` gives each slot's row.
 """
 
 from __future__ import annotations

@@ -52,7 +52,7 @@ def monte_carlo_variances(problem: Problem, solution: Solution, draws: int, seed
 
 
 def temperature_sensitivity(problem: Problem, solution: Solution) -> Floats:
-    """The change of each estimate per kelvin, if every measured or stated temperature is too high."""
+    """Each estimate's change per kelvin, if every measured or stated temperature is too high."""
     is_thermometer = np.append(problem.network.kinds, "")[problem.network.measured] == "temperature"
     warmer = replace(
         problem.starting_from(solution),

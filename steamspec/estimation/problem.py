@@ -121,7 +121,7 @@ class Problem:
         return pipe_drops(self, state)
 
     def solve(self, *, bounded: bool = False, variances: bool = True) -> Solution:
-        """Weighted least squares. Redundancy and test statistics need `variances`, and no bounds."""
+        """Weighted least squares. Redundancy and test statistics need `variances` and no bounds."""
         if not self.is_linear:
             from steamspec.estimation.newton import solve_nonlinear
 

@@ -108,7 +108,7 @@ def _reduce(problem: Problem) -> list[Balance]:
         if is_fixed[variable]:
             rows[row]["one", 0] = rows[row]["one", 0] + slope * batch.fixed[variable]
         elif variable in meters:
-            # Meters of one stream stand in series: the flow enters by the last, and leaves by the first.
+            # Meters of one stream stand in series: flow enters by the last and leaves by the first.
             rows[row]["reading", meters[variable][-1 if slope[0] > 0 else 0]] = slope
         else:
             rows[row]["variable", variable] = slope

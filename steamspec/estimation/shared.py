@@ -47,7 +47,7 @@ def shared_information(
         pulls,
         information,
     )
-    return np.triu(information) + np.triu(information, 1).T  # type: ignore[no-any-return]
+    return np.triu(information) + np.triu(information, 1).T
 
 
 @compiled_whole

@@ -35,7 +35,7 @@ def take_all(arrays: _Columns, samples: Indices) -> _Columns:
 
 def plain(array: Any) -> Floats:
     """The one array type that the loops are compiled for."""
-    return np.require(array, np.float64, "CW")
+    return np.require(array, np.float64, ("C", "W"))
 
 
 def padding(samples: int) -> Indices:

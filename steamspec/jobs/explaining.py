@@ -26,7 +26,7 @@ _ALPHA, _POWER = 0.05, 0.9
 # The sigma of an instrument that is still to be bought or learnt, as a share of its value.
 _NEW_SIGMA = {"flow": 0.01, "pressure": 0.005, "temperature": 0.003}
 _MOST_CELLS = 4_000_000
-# What one more known variable, checked meter and separated meter are worth; halving all sigmas is 1.
+# The worth of one more known variable, checked meter and separated meter; halving all sigmas is 1.
 _WORTH = np.array([3.0, 2.0, 1.0, 2.0])
 
 
@@ -171,7 +171,7 @@ class _Knowledge:
         return sorted(groups, key=lambda group: group[0])
 
     def gains(self, column: int, installed: Mask) -> Floats:
-        """Over column 0: variables made known, meters checked and separated, and the sigmas' fall."""
+        """Over column 0: variables made known, meters checked and separated, the sigmas' fall."""
         before, after = self.variances[:, 0], self.variances[:, column]
         tied = [
             sum(

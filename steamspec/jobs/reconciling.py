@@ -36,7 +36,7 @@ class Reconciler:
         self.variables = list(map(header, network.variables, network.variable_units))
 
     def __call__(self, readings: Any) -> Reconciled:
-        """`readings` has a row per sample, each in its instrument's unit, with NaN where missing."""
+        """`readings` has a row per sample, each in its instrument's unit, and NaN if missing."""
         network, table = self._network, np.atleast_2d(np.asarray(readings, float))
         if table.ndim != 2 or table.shape[1] != len(self.instruments):
             raise DataError(

@@ -72,7 +72,7 @@ class Energy:
             np.array([index.get(getattr(s, side), -1) for s in streams], int)
             for side in ("start", "end")
         )
-        # An end outside the network borrows the other's state; only a stated enthalpy comes from it.
+        # An end outside the network borrows the other's state; it gives only a stated enthalpy.
         self._start, self._end = (
             np.where(start < 0, np.maximum(end, 0), start),
             np.where(end < 0, np.maximum(start, 0), end),
@@ -141,7 +141,7 @@ class Energy:
         wind = np.nan_to_num(conditions.wind_speed)
         sizes = pipes.outer_diameter, pipes.insulation, conditions.pipes.conductivity
         per_metre = heat.conductance(*(size[rows, None] for size in sizes), wind)  # type: ignore[call-arg]
-        return per_metre * (pipes.length * (1 + pipes.extra_heat_loss))[rows, None]  # type: ignore[no-any-return]
+        return per_metre * (pipes.length * (1 + pipes.extra_heat_loss))[rows, None]
 
     def _arrivals(
         self, flow: Floats, start: _Node, end: _Node, point: Point, conditions: Conditions

@@ -83,7 +83,7 @@ class Meters:
                 0
             ]
         values[self._gauge] -= conditions.atmosphere
-        return (values - self._offset[:, None]) / self._factor[:, None]  # type: ignore[no-any-return]
+        return (values - self._offset[:, None]) / self._factor[:, None]
 
     def usual_readings(self, raw: Floats) -> Floats:
         """Each instrument's median size while it reads anything; else that of its kind."""

@@ -128,4 +128,4 @@ class Momentum:
         flux = point.flows[table.stream] / (np.pi / 4 * table.diameter[:, None] ** 2)
         # (speed / sound)² = flux² · (dρ/dp) / ρ²
         slowness = (nudged.density - point.nodes.density) / change / point.nodes.density**2
-        return flux**2 * np.where(flux > 0, slowness[table.end], slowness[table.start]) >= 1  # type: ignore[no-any-return]
+        return flux**2 * np.where(flux > 0, slowness[table.end], slowness[table.start]) >= 1

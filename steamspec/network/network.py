@@ -184,7 +184,7 @@ class Network:
 
     @cached_property
     def _known(self) -> tuple[Floats, Floats]:
-        """Each variable's fixed value (NaN if it has none), and whether the atmosphere adds to it."""
+        """Each variable's fixed value (NaN if none), and whether the atmosphere adds to it."""
         values, is_gauge = (
             np.full((len(self.variables), 1), np.nan),
             np.zeros((len(self.variables), 1)),

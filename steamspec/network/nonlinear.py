@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from steamspec.arrays import Floats, Indices
+from steamspec.arrays import Floats, Indices, Mask
 from steamspec.network.conditions import Conditions
 from steamspec.network.densities import LIQUID_PRESSURE
 from steamspec.network.energy import Energy
@@ -33,7 +33,7 @@ class Background(NamedTuple):
     #: One row: a flow so small that its direction is in doubt.
     trickle: Floats
     #: Per equation: whether what it needs is known.
-    applies: Floats
+    applies: Mask
 
 
 class Point(NamedTuple):
@@ -147,7 +147,8 @@ class NonlinearEquations:
         elif self.momentum:
             # Without any pressure on its side of the valves, a gas has no density.
             applies[self.pipe_rows] &= self.pressure.is_reached(own_pressures)[network.pipes.start]
-        return Background(pressures, temperatures, *np.ones((2, 1, readings.shape[1])), applies)  # type: ignore[arg-type]
+        small_flow, trickle = np.ones((2, 1, readings.shape[1]))
+        return Background(pressures, temperatures, small_flow, trickle, applies)
 
     def point(self, values: Floats, background: Background, laws: frozenset[str]) -> Point:
         fluid, is_thermal = self._network.fluid, "energy" in laws and self.energy is not None

@@ -55,7 +55,7 @@ class Scales:
     @cached_property
     def fluid(self) -> Fluid:
         choice = self._spec.fluid
-        return load_plugin("fluids", choice.name)(options_for("fluids", choice.name, choice))  # type: ignore[no-any-return]
+        return load_plugin("fluids", choice.name)(options_for("fluids", choice.name, choice))
 
     @cached_property
     def liquid_density(self) -> float | None:

@@ -79,4 +79,4 @@ class Surroundings:
 
     def is_reached(self, own: Floats) -> Floats:
         """Whether pipes join each node to one that has a value."""
-        return (self._in_part @ np.isfinite(own[self._sources]) > 0)[self._part]  # type: ignore[no-any-return]
+        return (self._in_part @ np.isfinite(own[self._sources]) > 0)[self._part]

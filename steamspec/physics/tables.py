@@ -78,7 +78,7 @@ class FluidTable:
         return self.state(pressure, temperature).density
 
     def state(self, pressure: Any, temperature: Any = math.nan, *, thermal: bool = False) -> State:
-        """A vapour below saturation is saturated. A NaN temperature is the spec's, or saturation."""
+        """Vapour below saturation is saturated. A NaN temperature is the spec's, or saturation."""
         pressure, temperature = np.broadcast_arrays(np.asarray(pressure, float), temperature)
         temperature = np.where(np.isnan(temperature), self.temperature, temperature)
         if self.phase == "vapour":

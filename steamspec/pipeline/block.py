@@ -130,7 +130,8 @@ class Block:
         if row is None:
             where = np.broadcast_to(where, self.flags.shape)
             for row in np.flatnonzero(where.any(axis=1)).tolist():
-                own: Any = (a[row] if np.ndim(a) == 2 else a for a in (sizes, certain, ties))  # type: ignore[index]
+                given: tuple[Any, ...] = (sizes, certain, ties)
+                own = (a[row] if np.ndim(a) == 2 else a for a in given)
                 about = dict(zip(("sizes", "certain", "ties"), own))
                 self.flag(where[row], flag, row=row, exclude=exclude, events=events, **about)
             return

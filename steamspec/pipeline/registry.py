@@ -36,7 +36,8 @@ class PluginInfo:
 
 
 @cache
-def _all_entry_points() -> metadata.EntryPoints:
+def _all_entry_points() -> Any:
+    """Its type depends on Python's version; each has `select`."""
     return metadata.entry_points()
 
 
@@ -65,7 +66,8 @@ def load_plugin(group: Group, name: str) -> Any:
     contract = getattr(import_module(module), class_name)
     try:
         plugin = entries[0].load()
-        if not (isinstance(plugin, type) and issubclass(plugin, contract)):
+        is_subclass = isinstance(plugin, type) and issubclass(plugin, contract)
+        if not is_subclass:
             raise TypeError(f"it is not a subclass of steamspec.plugin.{class_name}")
         if not issubclass(plugin.Options, Options):
             raise TypeError("its Options is not a subclass of steamspec.plugin.Options")

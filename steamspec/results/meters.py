@@ -41,11 +41,13 @@ def _compare_block(block: Block) -> tuple[Floats, Indices]:
     sums, failures = np.zeros((len(block.flags), _SUMS + 1)), np.zeros(len(block))
     meters = np.flatnonzero(block.network.measured >= 0)
     own = (block.measured, block.values, block.sigmas, block.excluded, estimate.redundant)
-    rows = [flat_rows(array, meters) for array in own]
-    rows += [
+    measured, values, sigmas, excluded, redundant = (flat_rows(array, meters) for array in own)
+    estimates, variances = (
         flat_rows(a, block.network.measured[meters]) for a in (estimate.values, estimate.variances)
-    ]
-    _compare(meters, *rows, sums, failures)  # type: ignore[call-arg]
+    )
+    _compare(
+        meters, measured, values, sigmas, excluded, redundant, estimates, variances, sums, failures
+    )
     return sums, failures.astype(np.int64)
 
 

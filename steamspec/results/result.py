@@ -19,7 +19,7 @@ _TYPES = {"Float64": pl.Float64, "Int64": pl.Int64, "Boolean": pl.Boolean}
 
 
 class Result:
-    """Each table is a polars frame: `result.values`, or `result["accounts"]` for any of `tables`."""
+    """Tables are polars frames: `result.values`, or `result["accounts"]` for any of `tables`."""
 
     def __init__(
         self, summary: dict[str, Any], folder: Path | None, tables: dict[str, Any]
@@ -39,7 +39,7 @@ class Result:
         if not isinstance(self._tables.get(name), pl.DataFrame):
             table = pl.DataFrame(self._tables[name]) if name in self._tables else self._read(name)
             self._tables[name] = table.with_columns(pl.col(pl.Categorical).cast(pl.String))
-        return self._tables[name]  # type: ignore[no-any-return]
+        return self._tables[name]
 
     def _read(self, name: str) -> pl.DataFrame:
         assert self.folder is not None

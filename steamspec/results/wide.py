@@ -132,5 +132,5 @@ def _wrap(kind: pa.DataType, data: Any, length: int | None = None, valid: Any = 
 def _float_arrays(rows: Floats) -> Iterable[pa.Array]:
     rows = np.ascontiguousarray(rows)
     is_known = np.isfinite(rows)
-    for row, valid, is_whole in zip(rows, _bits(is_known), is_known.all(axis=1)):
+    for row, valid, is_whole in zip(rows, _bits(is_known), np.all(is_known, axis=1)):
         yield _wrap(pa.float64(), row, valid=None if is_whole else valid)

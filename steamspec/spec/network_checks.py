@@ -159,7 +159,7 @@ def _flow_units(spec: Spec) -> Iterator[tuple[Key, Unit]]:
                 amount = getattr(entry, field)
                 if isinstance(amount, Amount) and amount.number:
                     found.append(((section, name, field), amount.unit))
-    prices = {("prices", name): price for name, price in spec.accounts.prices.items()}
+    prices: dict[Key, Any] = {("prices", n): price for n, price in spec.accounts.prices.items()}
     for path, price in {**prices, ("default_price",): spec.accounts.default_price}.items():
         found.append((("accounts", *path), price and per_second(price.per)))
     for name, instrument in spec.instruments.items():

@@ -22,7 +22,7 @@ class Fault:
     """A fault of an instrument, or a leak at a junction, from sample `start` up to before `stop`.
 
     `size` is an amount such as "3 t/h", a share of the reading such as "5 %", or "8 sigma". A
-    drift grows evenly to its size. A freeze has none. A spike lasts one sample unless it has a stop.
+    drift grows evenly to its size. A freeze has none. A spike lasts one sample unless given a stop.
     """
 
     subject: str

@@ -11,7 +11,7 @@ import numpy as np
 import steamspec.plugin as plugin
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Block, Floats, History, Problem, Solution
+    from steamspec.plugin import Block, Floats, History, Mask, Problem, Solution
 
 MOST_BINS = 3000
 #: A fault that lasts fewer bins is left to the methods that work sample by sample.
@@ -101,7 +101,7 @@ class Evidence:
 
     def standardised(self, score: Floats, rows: slice | int = slice(None)) -> Floats:
         """NaN where there is no evidence."""
-        return score / np.sqrt(np.where(self.information[rows] > 0, self.information[rows], np.nan))  # type: ignore[no-any-return]
+        return score / np.sqrt(np.where(self.information[rows] > 0, self.information[rows], np.nan))
 
     def response(self, subject: int) -> Floats:
         """How every score moves per unit of this subject's bias or leak."""
@@ -136,7 +136,7 @@ def _with_calm_sigmas(problem: Problem, samples_per_bin: int) -> Problem:
     )
 
 
-def _is_outlying(z: Floats) -> Floats:
+def _is_outlying(z: Floats) -> Mask:
     """Bins with a spike: too short for a lasting fault, and large enough to pass for one."""
     from scipy.ndimage import median_filter
 

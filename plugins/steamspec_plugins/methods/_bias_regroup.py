@@ -24,7 +24,7 @@ _WIDEST, _NARROWEST, _CELLS_IN_BEAM = 64, 8, 5_000_000
 def regroup(
     rest: Fit, kinds: list[Term], most: int, price: Callable[[Indices, Floats], Floats]
 ) -> list[Term]:
-    """The best set of up to `most` faults to add to `rest`, each like one of `kinds` on any subject.
+    """The best `most` or fewer faults to add to `rest`, each like one of `kinds` on any subject.
 
     Candidates are numbered by kind and then by subject. `price` gives their cost in χ² at given
     sizes, which is infinite for one that is not allowed.

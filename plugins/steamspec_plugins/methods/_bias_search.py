@@ -102,7 +102,7 @@ class Search:
         return fit.drop - self.noise * sum(prices)
 
     def _relevel(self, fit: Fit) -> Fit:
-        """Gains are proportional to the readings, which the faults fitted so far help to denoise."""
+        """Gains are proportional to the readings, which the faults fitted so far help denoise."""
         for _ in range(2 if fit.terms else 1):
             residual = fit.residual()
             signal = np.zeros_like(residual)
@@ -222,7 +222,7 @@ class Search:
     def _ranked(
         self, fit: Fit, residual: Floats, found: list[tuple[float, Term]]
     ) -> list[tuple[float, Term]]:
-        """Candidates with their ends settled, each also as a drift, by what they gain over their cost."""
+        """Candidates with their ends settled, each also as a drift, by their gain over cost."""
         starts = {term for drop, term in found if drop > self.base_cost / 2}
         starts |= {
             replace(term, shape="drift") for term in starts if not self.is_leak[term.subject]
@@ -274,7 +274,7 @@ class Search:
         )
 
     def _touches(self, term: Term, other: Term) -> bool:
-        """Whether two faults are near enough in the network for one to change the other's choice."""
+        """Whether two faults are so near in the network that one can change the other's choice."""
         return self._closeness(term, other) > 1e-3
 
     def _reconsider(self, fit: Fit, term: Term) -> Fit:

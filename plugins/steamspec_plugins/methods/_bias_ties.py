@@ -62,7 +62,7 @@ def _inseparable(fit: Fit, term: Term) -> list[int]:
     span, information = slice(term.start, term.stop), fit.evidence.information
     shared = (fit.evidence.response(term.subject)[:, span] ** 2).sum(axis=1)
     whole = information[:, span] @ information[term.subject, span]
-    return np.flatnonzero((whole > 0) & (shared > 0.99 * whole)).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero((whole > 0) & (shared > 0.99 * whole)).tolist()
 
 
 def _joined(fit: Fit, terms: list[Term]) -> Tie:

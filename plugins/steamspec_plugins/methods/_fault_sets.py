@@ -1,9 +1,9 @@
-"""The posterior probability of sets of faulty instruments, and a beam search for the likely ones."""
+"""The posterior probability of sets of faulty instruments, and a beam search for likely ones."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def log_size_prior(size: Floats, variance: Floats) -> Floats:
     """The log density of seeing a fault of this size, measured with this variance, in sigmas."""
     spread = _WIDTHS[:, None] ** 2 + variance
     density = _WEIGHTS @ (np.exp(-(size**2) / (2 * spread)) / np.sqrt(2 * np.pi * spread))
-    return np.log(np.maximum(density, 1e-4 / (1e4 + size**2)))  # type: ignore[no-any-return]
+    return np.log(np.maximum(density, 1e-4 / (1e4 + size**2)))
 
 
 @dataclass
@@ -54,7 +54,7 @@ class FaultSets:
 
 
 class Search:
-    """Solves the most promising sets, each time adding one instrument to a set or taking one out."""
+    """Solves the most promising sets, each time adding one instrument to a set or removing one."""
 
     def __init__(self, problem: Problem, checked: Indices, options: Any) -> None:
         self.problem, self.checked, self.options = problem, checked, options
@@ -66,7 +66,7 @@ class Search:
         """Each number of faults has its prior, which all sets of that size share equally."""
         chance = self.options.fault_probability
         odds = np.where(members == 0, chance / (1 - chance) * (1 - _ONE_MORE), _ONE_MORE)
-        return np.log(odds * (members + 1) / np.maximum(self.checked[samples] - members, 1))  # type: ignore[no-any-return]
+        return np.log(odds * (members + 1) / np.maximum(self.checked[samples] - members, 1))
 
     def additions(self, solution: Solution, sets: FaultSets, sigmas: Floats) -> tuple[Any, ...]:
         """Instrument, column, change of `occam` and estimated change of `score`."""
@@ -87,29 +87,21 @@ class Search:
         return rows, columns, occam, np.where(members < self.options.max_faults, gain, -np.inf)
 
     def odds_of_one(self, solution: Solution) -> Floats:
-        """Per sample: how much likelier it is to have one fault than none, judged from `solution`."""
+        """Per sample: how much likelier one fault is than none, judged from `solution`."""
         samples, nobody = np.arange(len(self.problem)), np.zeros((0, len(self.problem)), bool)
-        sets = FaultSets(
-            samples, nobody, samples, *np.zeros((2, len(samples))), np.zeros(nobody.shape)
-        )
+        occam, score = np.zeros((2, len(samples)))
+        sets = FaultSets(samples, nobody, samples, occam, score, np.zeros(nobody.shape))
         _, columns, _, gain = self.additions(solution, sets, self.problem.sigmas)
-        return np.bincount(columns, np.exp(np.minimum(gain, 50)), len(samples))
+        return cast("Floats", np.bincount(columns, np.exp(np.minimum(gain, 50)), len(samples)))
 
     def run(self) -> FaultSets:
         """Every set that was solved."""
         samples = np.arange(len(self.problem))
         keys = np.random.default_rng(1).integers(2**62, size=len(samples))
         nobody = np.zeros(self.problem.readings.shape, bool)
-        sets, solved = (
-            FaultSets(
-                samples,
-                nobody,
-                keys,
-                *np.zeros((2, len(samples))),
-                np.zeros(nobody.shape, np.float32),
-            ),
-            [],
-        )
+        occam, score = np.zeros((2, len(samples)))
+        sets = FaultSets(samples, nobody, keys, occam, score, np.zeros(nobody.shape, np.float32))
+        solved = []
         for _ in range(self.options.max_faults + 4):
             solved.append(sets)
             seen = np.concatenate([part.key for part in solved])
@@ -138,7 +130,7 @@ class Search:
             + np.log(2 * np.pi * variance) / 2
         )
         removals = rows, columns, -occam, -(occam + size**2 / variance / 2 + fit)
-        moves = zip(self.additions(solution, sets, problem.sigmas), removals)
+        moves: Any = zip(self.additions(solution, sets, problem.sigmas), removals)
         rows, columns, occam, gain = (np.concatenate(parts) for parts in moves)
         score, sample, key = (
             sets.score[columns] + gain,

@@ -1,4 +1,4 @@
-"""Calibrates the pipes' friction and insulation, so that the model's flows match the metered ones."""
+"""Calibrates the pipes' friction and insulation, so that modelled flows match metered ones."""
 
 from __future__ import annotations
 
@@ -82,4 +82,7 @@ def describe(network: Network, basis: str, values: Floats, sigma: float) -> str:
     else:
         what, figures, unit = "fittings", 100 * ((1 + pipes.fittings) * values - 1), "%"
     span = dict.fromkeys(f"{figure:.3g}" for figure in (figures.min(), figures.max()))
-    return f"calibrated {what} to {' to '.join(span)} {unit}, with a sigma of {sigma:.0%} for each pipe."
+    return (
+        f"calibrated {what} to {' to '.join(span)} {unit}, "
+        f"with a sigma of {sigma:.0%} for each pipe."
+    )

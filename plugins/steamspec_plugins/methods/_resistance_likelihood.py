@@ -1,4 +1,4 @@
-"""The likelihood of resistances and transmitter offsets, with every condition reconciled in turn."""
+"""The likelihood of resistances and transmitter offsets, with each condition reconciled in turn."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class Likelihood:
         near: Reconciled | None = None,
         seed: int | None = None,
     ) -> Reconciled:
-        """`slack` lets each law miss by that many pascals. With a `seed`, readings get fresh noise."""
+        """`slack` lets each law miss by that many pascals. A `seed` gives readings fresh noise."""
         resistances, offsets = np.split(parameters, [len(self.pipes)])
         solutions, columns, rng = [], [], np.random.default_rng(seed)
         for number, part in enumerate(self.parts):

@@ -1,4 +1,4 @@
-"""What the sample-by-sample gross-error methods share: ties, thresholds, and passing the verdict."""
+"""What the sample-by-sample gross-error methods share: ties, thresholds and the verdict."""
 
 from __future__ import annotations
 
@@ -24,15 +24,15 @@ class AlarmOptions(Options):
 
 
 def critical_z(alpha: float, tests: Any = 1) -> Floats:
-    """The two-sided limit at which any of `tests` independent tests fails with chance `alpha` (Šidák)."""
+    """Šidák's two-sided limit: any of `tests` independent tests fails it with chance `alpha`."""
     from scipy.special import ndtri
 
-    return -ndtri(-np.expm1(np.log1p(-alpha) / np.maximum(tests, 1)) / 2)  # type: ignore[no-any-return]
+    return -ndtri(-np.expm1(np.log1p(-alpha) / np.maximum(tests, 1)) / 2)
 
 
 def one_hot(rows: Indices, count: int) -> Mask:
     """A column for each of `rows`, true in that row."""
-    return np.arange(count)[:, None] == rows  # type: ignore[no-any-return]
+    return np.arange(count)[:, None] == rows
 
 
 def ties_of(problem: Problem, solution: Solution, rows: Indices, samples: Indices) -> Mask:
@@ -79,7 +79,7 @@ class Suspects:
     def pass_verdict(
         self, block: Block, samples: Any = slice(None), *, free_leaks: bool = False
     ) -> None:
-        """Exclude the lone suspects. Those in a tie stay in, each widened by its share of the fault.
+        """Exclude lone suspects. Those in a tie stay in, each widened by its share of the fault.
 
         The columns here stand for these `samples` of the block.
         """
@@ -154,4 +154,4 @@ class SerialElimination(Method):
 
 
 def fails_measurement_test(solution: Solution, alpha: float) -> Mask:
-    return np.abs(solution.z) > critical_z(alpha, solution.checked)  # type: ignore[no-any-return]
+    return np.abs(solution.z) > critical_z(alpha, solution.checked)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A sample is searched if it fails the global test at the first level, or fails the measurement
 # test at the second and has these odds of a single fault.
 _WHOLE_SAMPLE, _ANY_METER, _WORTH_A_SEARCH = 0.001, 0.05, 0.15
-# Below this probability an instrument is no rival worth naming, and a set no scenario worth solving.
+# Below these probabilities a rival instrument is not worth naming, nor a scenario worth solving.
 _RIVAL, _SCENARIO = 0.2, 0.01
 _SAMPLES_AT_ONCE = 400_000  # divided by the number of instruments
 
@@ -64,7 +64,7 @@ class Bayes(Method):
         samples = np.flatnonzero(solution.largest_z > critical_z(_ANY_METER, solution.checked))
         search = Search(problem.take(samples), solution.checked[samples], self.options)
         is_suspicious[samples] |= search.odds_of_one(solution.take(samples)) > _WORTH_A_SEARCH
-        return is_suspicious & (solution.dof > 0)  # type: ignore[no-any-return]
+        return is_suspicious & (solution.dof > 0)
 
     def likely_sets(self, problem: Problem, solution: Solution) -> tuple[FaultSets, Floats]:
         """The sets that matter, in the order of their samples, and their probabilities."""

@@ -43,7 +43,7 @@ class CompensateOptions(Options):
 
 
 class Compensate(Method):
-    """Corrects meters that were scaled for a design density to the measured pressure and temperature."""
+    """Corrects meters scaled for a design density to the measured pressure and temperature."""
 
     Options = CompensateOptions
     stage = "screening"
@@ -96,7 +96,8 @@ class Compensate(Method):
         density = float(self.network.fluid.density(pressure, design.temperature or np.nan))
         if not np.isfinite(density):
             raise DataError(
-                f"compensate: the fluid has no density at the design state of {name}. Check its pressure and temperature."
+                f"compensate: the fluid has no density at the design state of {name}. "
+                "Check its pressure and temperature."
             )
         return density
 

@@ -28,7 +28,7 @@ class LikelihoodRatioOptions(AlarmOptions):
 
 
 class LikelihoodRatio(Method):
-    """The likelihood ratio test: takes the likeliest bias or leak, allows for it, and tests again."""
+    """The likelihood ratio test: takes the likeliest bias or leak, allows for it, tests again."""
 
     Options = LikelihoodRatioOptions
     stage = "gross_errors"

@@ -42,7 +42,7 @@ class MeterBiasOptions(Options):
 
 @dataclass(frozen=True)
 class Fault:
-    """Over the samples from `start` up to before `stop`. A gain's size is a share of the reading."""
+    """Over samples from `start` up to before `stop`. A gain's size is a share of the reading."""
 
     subject: int
     shape: Shape
@@ -60,7 +60,7 @@ class Fault:
             if self.shape == "drift"
             else 1.0
         )
-        return is_inside * ramp  # type: ignore[no-any-return]
+        return is_inside * ramp
 
 
 class MeterBias(Method):

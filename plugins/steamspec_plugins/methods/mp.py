@@ -62,7 +62,7 @@ class Pseudonodes(Method):
                 meeting[instrument].append(number)
         groups = {frozenset([number]): node for number, node in enumerate(nodes)}
         for _ in range(self.options.max_size - 1):
-            is_open, larger = is_bad.any(axis=1), {}
+            is_open, larger = np.any(is_bad, axis=1), {}
             for members, group in groups.items():
                 for instrument in group.instruments if is_open[group.instruments].any() else ():
                     for number in meeting[instrument]:

@@ -29,7 +29,7 @@ class NodalAndMeasurementTest(SerialElimination):
                 is_worse = (z > worst) & fails[node.instruments][:, samples].any(axis=0)
                 worst[is_worse] = z[is_worse]
                 at_worst_node[:, samples[is_worse]] = False
-                at_worst_node[np.ix_(node.instruments, samples[is_worse])] = True
+                at_worst_node[np.ix_(np.asarray(node.instruments, int), samples[is_worse])] = True
         return fails & at_worst_node
 
     def apply(self, block: Block) -> None:

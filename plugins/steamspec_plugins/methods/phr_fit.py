@@ -43,7 +43,7 @@ class PhrFitOptions(IdentificationOptions):
 
 
 class PhrFit(Identification):
-    """Resistances by maximum likelihood over any number of conditions, for any network and fluid."""
+    """Resistances by maximum likelihood for any network, fluid and number of conditions."""
 
     Options = PhrFitOptions
 
@@ -108,7 +108,7 @@ class PhrFit(Identification):
         }
 
     def first_guess(self, problem: Problem) -> tuple[float, Floats, Floats]:
-        """The pressures' usual spread, resistances that share it out evenly, and the design values."""
+        """The pressures' usual spread, resistances that share it evenly, and the design values."""
         network, rows = self.network, self.targets
         part = problem.take(
             np.unique(np.linspace(0, len(problem) - 1, 200).astype(int))
@@ -168,7 +168,7 @@ class PhrFit(Identification):
                 if (gain := before - chi2 @ weights - prior.chi2(trial.parameters)) > 0:
                     break
             else:
-                return now, promised < 0.01
+                return now, bool(promised < 0.01)
             # The matrix is the dear part, and is kept for as long as it predicts well.
             now, information = trial, information if abs(gain / promised - 1) < 0.1 else None
         return now, False
@@ -190,22 +190,24 @@ class PhrFit(Identification):
     @staticmethod
     def information_from_noise(likelihood: Likelihood, now: Reconciled, weights: Floats) -> Floats:
         """What the information would be if the flows varied by nothing but their noise."""
-        draws, total = -(-_NOISE_DRAWS // len(weights)), 0.0
+        draws = -(-_NOISE_DRAWS // len(weights))
+        total: Any = 0.0
         for seed in range(draws):
             noisy = likelihood.reconcile(now.parameters, near=now, seed=seed)
             total += likelihood.information(
                 now, weights * np.isfinite(noisy.chi2), noisy.slopes - now.slopes
             )
-        return total / draws  # type: ignore[return-value]
+        return total / draws
 
     @staticmethod
     def remarks(weights: Floats, now: Reconciled, misfit: float, is_settled: bool) -> list[str]:
         left_out = int(((weights < 0.5) & ((now.dof > 0) | np.isnan(now.chi2))).sum())
         remarks = {
             f"left out {left_out:,} of {len(weights):,} conditions as outliers.": left_out > 0,
-            f"the fit's χ² is {misfit:.3g} times what the sigmas explain, and its sigmas were widened to match.": misfit
-            > 1.5,
-            "the search did not settle, so the values may be further off than their sigmas.": not is_settled,
+            f"the fit's χ² is {misfit:.3g} times what the sigmas explain, "
+            "and its sigmas were widened to match.": misfit > 1.5,
+            "the search did not settle, "
+            "so the values may be further off than their sigmas.": not is_settled,
         }
         return [remark for remark, applies in remarks.items() if applies]
 
@@ -231,7 +233,7 @@ class Prior:
         return float(np.sum(self._misses(parameters)[0] ** 2))
 
     def pull(self, parameters: Floats) -> Floats:
-        return -np.multiply(*self._misses(parameters))  # type: ignore[no-any-return]
+        return -np.multiply(*self._misses(parameters))
 
     def weight(self, parameters: Floats) -> Floats:
         return self._misses(parameters)[1] ** 2

@@ -33,7 +33,7 @@ def _bases(options: Any) -> list[str]:
 
 
 class PipeModel(Method):
-    """Flows from pressures and temperatures, which stand in for flagged or missing flow readings."""
+    """Flows from pressures and temperatures, to stand in for flagged or missing flow readings."""
 
     Options = PipeModelOptions
     stage = "pipe_model"
@@ -137,7 +137,7 @@ class PipeModel(Method):
         """
         network = self.network
         is_meter = (network.measured >= 0) & (network.measured < len(network.streams))
-        is_needed = block.excluded[is_meter].any(axis=0)
+        is_needed = np.any(block.excluded[is_meter], axis=0)
         is_needed |= np.isnan(metered.values[network.pipes.stream]).any(axis=0)
         for basis in (BASES[basis] for basis in self.bases):
             if basis.law not in network.balances:

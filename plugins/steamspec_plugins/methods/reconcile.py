@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 class ReconcileOptions(Options):
     precision: Literal["linearised", "monte_carlo"] = "linearised"
-    """How sigmas are found. `monte_carlo` sees curved laws and bounds, and costs `draws` times more."""
+    """How sigmas are found. `monte_carlo` sees curved laws and bounds at `draws` times the cost."""
     draws: Annotated[int, Field(ge=20, le=100_000)] = 500
     """For `monte_carlo`."""
     seed: Annotated[int, Field(ge=0)] = 0

@@ -30,7 +30,7 @@ class SuccessiveOptions(ReconcileOptions):
 
 
 class ReconcileSuccessive(Reconcile):
-    """Reconciles under a quadratic law plus a correction Δ per pipe, updated from the pipe's own law.
+    """Reconciles under a quadratic law plus a correction Δ per pipe, updated from its own law.
 
     The pipe's own law is never differentiated, so a slow simulator can stand behind it. Unlike the
     paper's, the quadratic law divides by the current density, so that the scheme settles at the

@@ -27,7 +27,7 @@ def colebrook(reynolds: Floats, relative_roughness: Floats) -> Floats:
     root -= (1 + total + error / 2) * error * total / (1 + total + error * (1 + error / 3))
     total = rough + root
     root -= (np.log(total) + root - smooth) * total / (1 + total)
-    return (np.log(10) / 2 / root) ** 2  # type: ignore[no-any-return]
+    return (np.log(10) / 2 / root) ** 2
 
 
 def altshul(reynolds: Floats, relative_roughness: Floats) -> Floats:

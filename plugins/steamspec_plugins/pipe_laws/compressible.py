@@ -27,4 +27,4 @@ class Compressible(PipeLaw):
             density = (density + per_pascal * (start.pressure + end.pressure) / 2) / 3
         acceleration = (flow / pipes.area) ** 2 * np.log(start.density / end.density)
         losses = friction(colebrook, pipes, flow, start, end) + acceleration
-        return losses / density + density * (GRAVITY * pipes.rise)  # type: ignore[no-any-return]
+        return losses / density + density * (GRAVITY * pipes.rise)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Resistance(PipeLaw):
-    """A drop that goes with the square of the flow: Δp = K·ṁ·|ṁ| / ρ + ρ·g·Δz, at the mean density."""
+    """A drop that goes with the flow squared: Δp = K·ṁ·|ṁ| / ρ + ρ·g·Δz, at the mean density."""
 
     needs = ("resistance",)
 
@@ -21,4 +21,4 @@ class Resistance(PipeLaw):
         density = (start.density + end.density) / 2
         # Rounded off at standstill, where the square has no slope.
         square = flow * np.sqrt(flow**2 + pipes.small_flow**2)
-        return pipes.resistance * square / density + density * (GRAVITY * pipes.rise)  # type: ignore[no-any-return]
+        return pipes.resistance * square / density + density * (GRAVITY * pipes.rise)

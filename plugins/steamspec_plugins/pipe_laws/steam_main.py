@@ -24,4 +24,4 @@ class SteamMain(PipeLaw):
         weighted = (both + np.where(flow > 0, end.density, start.density)) / 3
         upstream = np.where(flow > 0, start.pressure, end.pressure)
         squares = 2 * upstream * friction(altshul, pipes, flow, start, end) / weighted
-        return squares / (start.pressure + end.pressure) + both / 2 * (GRAVITY * pipes.rise)  # type: ignore[no-any-return]
+        return squares / (start.pressure + end.pressure) + both / 2 * (GRAVITY * pipes.rise)
