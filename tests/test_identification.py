@@ -111,7 +111,7 @@ def test_phr_fit_is_accurate_and_honest(conditions, most_error):
 
 def test_outliers_and_missing_readings():
     rng = np.random.default_rng(0)
-    cells = TREE.varied(200, rng).to_numpy()
+    cells = TREE.varied(200, rng).to_numpy().copy()
     cells[rng.random(cells.shape) < 0.05] = np.nan
     cells[::10, 2] *= 1.3
     result = steamspec.run({**TREE.spec, "chain": ["phr_fit"]}, pl.DataFrame(cells, TREE.tags))

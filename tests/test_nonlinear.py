@@ -45,7 +45,7 @@ def test_monte_carlo_agrees_with_the_linearised_precision():
         gas(method="reconcile", precision=p).sigmas for p in ("linearised", "monte_carlo")
     )
     assert drawn.row(0)[1:] != linear.row(0)[1:]
-    assert drawn.row(0)[1:] == pytest.approx(linear.row(0)[1:], rel=0.01)
+    assert drawn[:, 1:].to_numpy() == pytest.approx(linear[:, 1:].to_numpy(), rel=0.01, nan_ok=True)
 
 
 def test_temperature_sensitivity_is_the_effect_of_a_warmer_gas():

@@ -288,7 +288,7 @@ def test_the_water_reference_networks_that_pandapipes_ships(name, tmp_path):
     at = junctions["columns"].index("p_stanet" if "stanet" in name else "p_om")
     wanted = np.array([row[at] for row in junctions["data"]], float)
     values = steamspec.simulate(spec).values
-    found = np.array([values[f"{node}.pressure [barg]"][0] for node in spec.nodes])
+    found = np.array([values[f"{node}.pressure [bara]"][0] for node in spec.nodes]) - 1.01325
     miss = np.nanmax(np.abs(found - wanted)) / (np.nanmax(wanted) - np.nanmin(wanted))
     print(f"{name}: {miss:.2%} of the pressure drop")
     assert miss < 0.02

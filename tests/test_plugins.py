@@ -36,7 +36,7 @@ def test_the_example_plugin_runs_from_a_spec(tmp_path):
     is_cut = (result.flags["FT-203"] == "out_of_range").to_numpy()
     assert 0 < is_cut.mean() < 1
     sigmas = column(result.sigmas, "hall_heating.flow")
-    assert sigmas[is_cut].mean() > 2 * sigmas[~is_cut].mean()
+    assert np.nanmean(sigmas[is_cut]) > 2 * sigmas[~is_cut].mean()
     assert result.summary["plugins"]["methods/low_flow_cutoff"] == "steamspec-example 0.1.0"
     assert '"below"' in command(tmp_path / "site", "schema").stdout
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from steamspec.arrays import Floats, Indices
+from steamspec.arrays import Floats, Indices, Mask
 from steamspec.estimation import bounds
 from steamspec.estimation.assembly import Batch
 from steamspec.estimation.passes import Answer
@@ -185,7 +185,7 @@ def _safe_share(search: Search, step: Floats) -> Floats:
 
 
 def _status(
-    search: Search, tangent: Tangent, answer: Answer, is_done: Floats, is_broken: Floats
+    search: Search, tangent: Tangent, answer: Answer, is_done: Mask, is_broken: Mask
 ) -> Indices:
     network = search.problem.network
     status = np.where(is_done, Status.OK, Status.NOT_CONVERGED)

@@ -49,7 +49,7 @@ class Search:
 
     def take(self, samples: Indices) -> Search:
         arrays = {f.name: getattr(self, f.name).take(samples, axis=-1) for f in fields(self)[2:]}
-        background = Background(*(array.take(samples, axis=-1) for array in self.background))
+        background = Background._make(array.take(samples, axis=-1) for array in self.background)
         return Search(self.problem.take(samples), background, **arrays)
 
     def sizes_of(self, values: Floats) -> Floats:
@@ -91,7 +91,7 @@ def begin(problem: Problem, *, assume_temperatures: bool = True) -> Search:
     )
     largest = _largest_flow(problem, fixed, usual)
     background.small_flow[0] = _SMALL_FLOW * largest
-    # A law holds only where the fluid has properties, and a heat loss only with the air's temperature.
+    # A law needs the fluid's properties, and a heat loss needs the air's temperature too.
     is_unknown = np.isnan(state.pressure + state.temperature)
     if equations.momentum:
         background.applies[equations.pipe_rows] &= ~(

@@ -135,7 +135,7 @@ def _check_specification(block: Block) -> None:
     problems = []
     if lacking := [name for name in needed if structure.unobservable[free.variable_index[name], 0]]:
         problems.append(_too_few(network, lacking))
-    if structure.redundant.any():
+    if structure.dof[0]:
         exact = Problem(
             free,
             known,

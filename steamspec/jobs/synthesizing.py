@@ -92,7 +92,7 @@ def synthesize(
         network.instruments, [str(s.open or s.closed) for s in network.spec.streams.values()]
     )
     reach = (
-        np.where(np.isin(network.instruments, [network.spec.site.atmosphere]), 0.03, 0.5)
+        np.where(np.isin(network.instruments, [str(network.spec.site.atmosphere)]), 0.03, 0.5)
         * swing
         * ~is_switch
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from steamspec.arrays import Floats
+from steamspec.arrays import Floats, Mask
 from steamspec.errors import InputError, Mistake, suggest
 from steamspec.estimation.problem import Problem
 from steamspec.estimation.solution import REASONS, Solution
@@ -27,6 +27,7 @@ _SIGMAS_PER_READING = 50.0
 _SHARE_OF_RANGE = 0.6
 # Sigmas of the wishes, as shares: one that was stated, one that was hinted at, and a bare guess.
 _STATED, _HINTED, _GUESSED = 0.002, 0.05, 2.0
+_HALVINGS = 6
 
 
 class OperatingPoint:
@@ -68,8 +69,8 @@ class OperatingPoint:
         if seen is not None:
             usual = np.where(np.isnan(_median(seen)), usual, _median(seen))
         for name, text in typical.items():
-            row = network.instrument_index.get(name)
-            if row is not None and network.measured[row] < 0:
+            row = network.instrument_index.get(name, -1)
+            if row >= 0 and network.measured[row] < 0:
                 is_bare = isinstance(text, int | float) or not str(text).strip(" +-.0123456789")
                 usual[row] = (
                     float(text) if is_bare else meters.in_own_unit(row, _amount(name, text, None))
@@ -120,18 +121,17 @@ class OperatingPoint:
             )
         return network.variable_index[name]
 
+    def _is_of_source(self) -> Mask:
+        sources = [name for name, node in self.network.spec.nodes.items() if node.kind == "source"]
+        subjects = [name.rpartition(".")[0] for name in self.network.variables[: self.wishes]]
+        return np.isin(subjects, sources) & (self._kinds != "flow")
+
     def _guess_the_rest(self, wish: Floats, share: Floats) -> None:
         network, kinds = self.network, self._kinds
         if (kinds != "flow").any():
             fluid = network.fluid
             pressure, temperature = _STATES[fluid.phase]
-            is_source = np.array(
-                [
-                    name.rpartition(".")[0] in network.nodes
-                    and network.spec.nodes[name.rpartition(".")[0]].kind == "source"
-                    for name in network.variables[: self.wishes]
-                ]
-            )
+            is_source = self._is_of_source()
             for kind, guess in (
                 ("pressure", pressure),
                 ("temperature", np.nan_to_num(fluid.temperature, nan=temperature)),
@@ -182,6 +182,15 @@ class OperatingPoint:
             1 + swings * np.select([kinds == "flow", kinds == "pressure"], [1.0, 0.05], 0.02)
         )
         sigmas = size * np.where(kinds == "flow", 0.05, 0.2) * np.ones_like(wish)
+        network, is_source = self.network, self._is_of_source()[:, None]
+        if "momentum" in network.laws:
+            # Between junctions the pipe laws share out the flow, and may turn it round.
+            is_junction = np.isin(network.nodes, network.junctions)
+            inner = is_junction[network.pipes.start] & is_junction[network.pipes.end]
+            sigmas[network.pipes.stream[inner]] = size[kinds == "flow"].max()
+        if "energy" in network.laws:
+            # Temperatures follow the sources and the flows, and must not pull on either.
+            sigmas *= np.where(kinds == "temperature", np.where(is_source, 0.005, 50.0), 1.0)
         return self._solve(
             wish, sigmas, replace(conditions, pipes=self.conditions.pipes), leaks, self.values
         )
@@ -204,12 +213,22 @@ class OperatingPoint:
         if start is not None:
             problem = replace(problem, start=np.repeat(start[:, None], len(problem), axis=1))
         solution: Solution = problem.solve(bounded=True, variances=False)
-        if not solution.converged.all():
+        state, failed = solution.state.copy(), np.flatnonzero(~solution.converged)
+        # A swing that the network cannot carry is halved until it can.
+        for _ in range(_HALVINGS):
+            if start is None or not len(failed):
+                break
+            problem = problem.take(np.flatnonzero(~solution.converged))
+            problem = replace(problem, readings=(problem.readings + start[: self.wishes, None]) / 2)
+            solution = problem.solve(bounded=True, variances=False)
+            state[:, failed] = solution.state
+            failed = failed[~solution.converged]
+        if len(failed):
             raise InputError(
                 f"cannot simulate this site: {REASONS[solution.status.max()]}. "
                 "Give typical flows and pressures, data to imitate, or a smaller swing."
             )
-        return solution.state
+        return state
 
 
 def _median(raw: Floats) -> Floats:

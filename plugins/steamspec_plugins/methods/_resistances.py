@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -47,7 +47,7 @@ class IdentificationOptions(Options):
 class Identification(Method):
     """`fit` returns `pipes` (cells of the table in SI units, by stream), `offsets` and `notes`."""
 
-    Options: Any = IdentificationOptions
+    Options: ClassVar[Any] = IdentificationOptions
     stage = "identification"
 
     @classmethod
@@ -87,7 +87,7 @@ class Identification(Method):
         reynolds = np.maximum(flow * diameter / (area * viscosity), 4000.0)
         lengths = (pipes.length * (1 + pipes.fittings))[rows] / diameter
         friction = colebrook(reynolds, pipes.roughness[rows] / diameter)
-        return (friction * lengths + pipes.loss_coefficient[rows]) / (2 * area**2)  # type: ignore[no-any-return]
+        return (friction * lengths + pipes.loss_coefficient[rows]) / (2 * area**2)
 
     def roughness(self, resistance: Floats, flow: Floats, viscosity: Floats) -> Floats:
         """The roughness that would give each target this K. NaN if not even a smooth pipe would."""
@@ -243,4 +243,4 @@ def too_little(method: str, lacking: str) -> DataError:
 
 
 def root_mean_square(cells: Floats) -> Floats:
-    return np.sqrt(np.nansum(cells**2, axis=1) / np.maximum(np.isfinite(cells).sum(axis=1), 1))  # type: ignore[no-any-return]
+    return np.sqrt(np.nansum(cells**2, axis=1) / np.maximum(np.isfinite(cells).sum(axis=1), 1))

@@ -14,7 +14,7 @@ from steamspec_plugins.methods._identifiability import Identifiability, classify
 from steamspec_plugins.methods._resistances import Identification, root_mean_square, too_little
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Floats, History, Indices, Problem
+    from steamspec.plugin import Floats, History, Indices, Mask, Problem
 
 # The method has no error model of its own, so its sigmas come from repeating it with fresh noise.
 _DRAWS = 100
@@ -33,21 +33,25 @@ class Layout:
 
 
 class PhrMatrix(Identification):
-    """Resistances of a liquid's branched network, from boundary pressures and flows in two or more conditions."""
+    """Resistances of a liquid's branched network, from its boundaries in two or more conditions."""
 
     def fit(self, history: History) -> Any:
         if self.network.fluid.phase != "liquid":
             raise DataError(
-                "phr_matrix takes the density as known, as for a liquid. Use phr_fit for steam and gas."
+                "phr_matrix takes the density as known, as for a liquid. "
+                "Use phr_fit for steam and gas."
             )
         block, notes = self.conditions(history)
         problem = block.problem(["momentum"]).take(np.flatnonzero(block.steady))
         _, _, density, viscosity = problem.pipe_drops()
-        squares, drops, is_read = self.observe(problem, density)
+        is_idle = self.idle(problem)
+        squares, drops, is_read = self.observe(problem, density, is_idle)
         rng = np.random.default_rng(0)
         redrawn = [
             self.observe(
-                replace(problem, readings=problem.readings + problem.sigmas * noise), density
+                replace(problem, readings=problem.readings + problem.sigmas * noise),
+                density,
+                is_idle,
             )[:2]
             for noise in (
                 self.network.correlations.colour(rng.normal(size=problem.readings.shape))
@@ -58,7 +62,8 @@ class PhrMatrix(Identification):
         if not layouts:
             raise too_little(
                 "phr_matrix",
-                "in no condition do the mass balances give the flow of an open pipe. In a looped network, shut pipes or use phr_fit",
+                "in no condition do the mass balances give the flow of an open pipe. "
+                "In a looped network, shut pipes or use phr_fit",
             )
 
         count, scale = len(squares), root_mean_square(squares)
@@ -124,12 +129,22 @@ class PhrMatrix(Identification):
     def draws(problem: Problem) -> int:
         return int(np.clip(20_000_000 // max(problem.readings.size, 1), 20, _DRAWS))
 
-    def observe(self, problem: Problem, density: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each pipe's G·|G|/ρ (equation 1), the known part of its drop, and the nodes that are read."""
+    def idle(self, problem: Problem) -> Mask:
+        """Pipes whose flow is only ever noise. Ratios of such flows would swamp the real ones."""
+        found, rows = replace(problem, laws=frozenset(["mass"])).solve(), self.network.pipes.stream
+        return root_mean_square(found.values[rows]) < 2 * root_mean_square(
+            found.variances[rows] ** 0.5
+        )
+
+    def observe(
+        self, problem: Problem, density: Floats, is_idle: Mask
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each pipe's G·|G|/ρ (equation 1), the known part of its drop, and the nodes read."""
         network, pipes = self.network, self.network.pipes
         flows = (
             replace(problem, laws=frozenset(["mass"])).solve(variances=False).values[pipes.stream]
         )
+        flows[is_idle] *= 0.0
         flows[~network.open_pipes(problem.conditions, len(problem))] = np.nan
         fixed = network.fixed(problem.conditions)
         pressures = np.array(
@@ -189,4 +204,4 @@ class PhrMatrix(Identification):
         whole[:, first] = drops[:, first] + internal @ pressures
         scaled = ratios * whole[:, [first]]
         whole[:, others] = scaled + layout.projector @ (drops[:, others] - scaled)
-        return (squares * whole).sum(axis=1) / np.maximum((squares**2).sum(axis=1), 1e-300)  # type: ignore[no-any-return]
+        return (squares * whole).sum(axis=1) / np.maximum((squares**2).sum(axis=1), 1e-300)
