@@ -53,7 +53,8 @@ def serth_heenan():
     for stream in spec["streams"].values():
         stream["min"] = "0 klb/h"
     flows = np.array(list(json.loads((CASE / "expected.json").read_text())["true_flows"].values()))
-    return Site(spec, flows, 0.025 * flows)
+    sigmas = [float(meter["sigma"][0].split()[0]) for meter in spec["instruments"].values()]
+    return Site(spec, flows, np.array(sigmas))
 
 
 def draw_faulty(site, rng, faults, samples):
@@ -69,7 +70,8 @@ def cells(table):
 
 def coverage(result, truth):
     """The share of the estimates whose 95 % interval holds the truth."""
-    errors = np.abs(cells(result.values) - truth) / cells(result.sigmas)
+    with np.errstate(divide="ignore"):
+        errors = np.abs(cells(result.values) - truth) / cells(result.sigmas)
     return np.mean(errors[np.isfinite(errors)] <= 1.96)
 
 

@@ -172,7 +172,7 @@ def test_compressible_loops_with_elevations_and_two_sources(fluid):
         )
     )
     typical |= {f"{name}.resistance": f"{value} 1/m4" for name, value in truth.items()}
-    data = steamspec.synthesize(spec, samples=300, swing=0.4, typical=typical).readings
+    data = steamspec.synthesize(spec, samples=1000, swing=0.4, typical=typical).readings
     table = steamspec.run({**spec, "chain": ["phr_fit"]}, data)["resistances"]
     assert (
         np.abs(table["resistance"] - np.array(list(truth.values()))) < 3.5 * table["sigma"]

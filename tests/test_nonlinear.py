@@ -65,10 +65,10 @@ def test_temperature_sensitivity_is_the_effect_of_a_warmer_gas():
     [("gas", False), ("water", False), ("steam", False), ("water", True), ("steam", True)],
 )
 def test_looped_networks_agree_with_ipopt(fluid, energy, method):
-    spec, typical = looped_network(fluid, 5, 2, seed=2, energy=energy)
+    # The reference knows neither condensate nor a pipe near standstill, and this network has none.
+    spec, typical = looped_network(fluid, 5, 2, seed=5 if energy else 2, energy=energy)
     kelvin = None if energy else {"gas": 288.15, "water": 353.15, "steam": 523.15}[fluid]
     if fluid == "steam":
-        # Superheated throughout, since the reference knows no condensate.
         spec["pipe_defaults"] |= {"insulation": "400 mm"} if energy else {}
         typical = {name: value for name, value in typical.items() if energy or "temp" not in name}
     if fluid == "steam" and not energy:

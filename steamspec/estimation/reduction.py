@@ -31,6 +31,10 @@ class Balance:
     def instruments(self) -> list[int]:
         return [index for kind, index in self._terms if kind == "reading"]
 
+    def effects(self, problem: Problem) -> Floats:
+        """A row for each of its instruments: how far an error of one sigma moves the imbalance."""
+        return np.abs([self._terms["reading", i] * problem.sigmas[i] for i in self.instruments])
+
     def merged(self, other: Balance, instrument: int) -> Balance:
         """The combination of two balances from which an instrument that they share drops out."""
         return self._eliminate(other, ("reading", instrument))

@@ -11,11 +11,15 @@ from pydantic import Field
 
 import steamspec.plugin as plugin
 from steamspec.plugin import Method, Options
-from steamspec_plugins.methods._nodal import nodal_z, suggest_leaks
+from steamspec_plugins.methods._nodal import suggest_leaks
 from steamspec_plugins.methods._suspects import Suspects, critical_z
 
 if TYPE_CHECKING:
     from steamspec.plugin import Balance, Block, Mask, Problem
+
+# Pipe laws tie every instrument to many balances, most of them too faintly to clear it. A balance
+# sees an instrument whose sigma makes up this share of its own.
+_SEEN = 0.2
 
 
 class PseudonodeOptions(Options):
@@ -37,21 +41,26 @@ class Pseudonodes(Method):
         linear, is_bad = problem.linearised(solution), np.zeros(problem.readings.shape, bool)
         patterns = [(s, linear.take(s), nodes) for s, nodes in plugin.measured_balances(linear)]
         for samples, part, nodes in patterns:
-            is_bad[:, samples] = self.never_cleared(part, nodes)
+            is_bad[:, samples] = self.never_cleared(part, nodes, 0 if problem.is_linear else _SEEN)
         suspects = Suspects(problem)
         suspects.add_each(problem, solution, is_bad)
         for samples, part, nodes in patterns:
             suggest_leaks(suspects, nodes, part, samples, self.options.alpha)
         suspects.pass_verdict(block)
 
-    def never_cleared(self, problem: Problem, nodes: list[Balance]) -> Mask:
-        """A balance that passes its test clears all its streams."""
+    def never_cleared(self, problem: Problem, nodes: list[Balance], least_effect: float) -> Mask:
+        """A balance that passes its test clears all the instruments that it sees."""
         limit, is_bad = critical_z(self.options.alpha), np.zeros(problem.readings.shape, bool)
         for node in nodes:
             is_bad[node.instruments] = True
+        is_seen = np.zeros_like(is_bad)
         for balance in self.pseudonodes(nodes, is_bad):
-            is_bad[balance.instruments] &= np.abs(nodal_z(balance, problem)) > limit
-        return is_bad
+            if rows := balance.instruments:
+                imbalance, sigma = balance.imbalance(problem)
+                sees = balance.effects(problem) >= least_effect * sigma
+                is_seen[rows] |= sees
+                is_bad[rows] &= ~sees | (np.abs(imbalance) > limit * sigma) & (sigma > 0)
+        return is_bad & is_seen
 
     def pseudonodes(self, nodes: list[Balance], is_bad: Mask) -> Iterator[Balance]:
         """The nodes, and then ever larger connected groups around the streams still not cleared."""
