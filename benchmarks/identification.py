@@ -101,8 +101,10 @@ def time_one(conditions):
     errors = np.abs(table["resistance"].to_numpy() - tree.resistances)
     covered = np.mean(errors <= 1.96 * table["sigma"].to_numpy())
     print(
-        f"1,001 pipes, {conditions:>4} conditions: {seconds:5.1f} s, {1e3 * seconds / conditions:.0f} ms a "
-        f"condition, peak {peak / 1e6:.2f} GB, {table['identifiable'].sum()} identifiable, coverage {covered:.3f}"
+        f"1,001 pipes, {conditions:>4} conditions: {seconds:5.1f} s, "
+        f"{1e3 * seconds / conditions:.0f} ms a "
+        f"condition, peak {peak / 1e6:.2f} GB, "
+        f"{table['identifiable'].sum()} identifiable, coverage {covered:.3f}"
     )
 
 
@@ -111,7 +113,8 @@ def main():
         for conditions in (24, 200):
             error, covered = accuracy(published_tree(), method, conditions, 200)
             print(
-                f"{method}, {conditions} conditions: mean error {error:.2%}, coverage {covered:.3f}",
+                f"{method}, {conditions} conditions: "
+                f"mean error {error:.2%}, coverage {covered:.3f}",
                 flush=True,
             )
     for conditions in (125, 250, 500, 1000):

@@ -55,7 +55,8 @@ def test_the_phase_is_held_near_saturation():
     ("fluid", "name"),
     [
         ("methane", "Methane"),
-        ({"name": "natural_gas", "composition": {"CH4": "90 %", "ethane": "7 %", "N2": 0.03}}, "Methane[0.9]&Ethane[0.07]&Nitrogen[0.03]"),
+        ({"name": "natural_gas", "composition": {"CH4": "90 %", "ethane": "7 %", "N2": 0.03}},
+         "Methane[0.9]&Ethane[0.07]&Nitrogen[0.03]"),
     ],
 )  # fmt: skip
 def test_gases_follow_coolprop(fluid, name):

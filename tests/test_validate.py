@@ -85,7 +85,8 @@ def correlated(*pairs):
         ("chain:", "totals: {x: __import__('os')}\nchain:", 14, "no variable"),
         ("chain:", correlated(("FT-1, FT-2", 1.5)), 14, "less than 1"),
         ("chain:", correlated(("FT-1, FT-1", 0.5)), 14, "itself"),
-        ("chain:", correlated(("FT-1, FT-2", 0.9), ("FT-2, FT-3", 0.9), ("FT-1, FT-3", -0.9)), 14, "contradict"),
+        ("chain:", correlated(("FT-1, FT-2", 0.9), ("FT-2, FT-3", 0.9), ("FT-1, FT-3", -0.9)),
+         14, "contradict"),
         ("steamspec: 1", "steamspec: 2", 1, "later steamspec"),
         ("steamspec: 1", "name: x", 1, "format version is missing"),
         ("boiler: source", "boiler: !!python/object:os.system x", 4, "YAML tag"),
@@ -145,7 +146,8 @@ def test_names_stay_as_typed(tmp_path):
     ("text", "words"),
     [
         ("a: " + "[" * 5000 + "]" * 5000, "nesting"),
-        ("x0: &x0 [a, a]\n" + "".join(f"x{n + 1}: &x{n + 1} [{f'*x{n}, ' * 9}a]\n" for n in range(12)), "aliases"),
+        ("x0: &x0 [a, a]\n" + "".join(f"x{n + 1}: &x{n + 1} [{f'*x{n}, ' * 9}a]\n"
+                                      for n in range(12)), "aliases"),
         ("a: &a [*a]", "anchor"),
         ("# " + "x" * 10_000_001, "size limit"),
         ("", "empty"),

@@ -51,7 +51,7 @@ def matrix(table, names):
 
 
 def cli(capsys, *arguments):
-    """Run a command in this process. Returns its exit status, standard output and standard error."""
+    """Run a command in this process. Returns its exit status, output and errors."""
     with pytest.raises(SystemExit) as stop:
         main([str(argument) for argument in arguments])
     return stop.value.code or 0, *capsys.readouterr()
