@@ -112,6 +112,11 @@ def test_a_transmitter_offset_under_pipe_laws():
     assert event["size"] == pytest.approx(0.1, abs=4 * event["size_sigma"])
 
 
+def test_passing_errors_at_a_steady_load_are_no_lasting_fault():
+    figures = detection.single_samples(SITE, None, faults=3, samples=1000)
+    assert figures["AVTI"] < 0.3 and figures["coverage"] > 0.9
+
+
 @needs_third_party_data
 def test_on_the_real_plant_neither_large_meter_is_blamed_alone():
     spec = published_spec("power_plant")

@@ -166,12 +166,13 @@ class Search:
         at = fit.terms.index(term)
         if self.is_leak[term.subject] and (fit.sizes[at] <= 0 or term.shape != "offset"):
             return False
-        # Scaling all the meters of a balance to nothing would close it too.
+        # Scaling all the meters of a balance to nothing would close it too. And at a steady load,
+        # a huge gain that an offset cancels would only be fitting the noise.
         alone = fit.signatures[at] ** 2 @ self.evidence.information[term.subject]
         is_proportional = self.is_flow[term.subject] and term.shape != "offset"
         if (
             is_proportional
-            and fit.sizes[at] > _LARGE_GAIN
+            and abs(fit.sizes[at]) > _LARGE_GAIN
             and alone * fit.covariance[at, at] > _ENTANGLED
         ):
             return False
