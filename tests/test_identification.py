@@ -284,7 +284,6 @@ def superheater(drum_temperature):
         result["resistances"].row(0)[1:3],
         result.meters.filter(instrument="S801").select("offset", "offset_sigma").row(0),
     )
-    print(found, result.summary["notes"])
     return found[0][0], found[1][0]
 
 
@@ -295,3 +294,10 @@ def test_the_real_superheater():
     assert offset == pytest.approx(7.3, abs=2.5)
     # The saturated drum's density is twice the main steam's, which raises the mean and so K.
     assert superheater(drum_temperature=True)[0] > 1.4 * resistance
+
+
+def test_a_model_whose_step_the_chain_lacks_is_mentioned():
+    data = TREE.varied(10, np.random.default_rng(0))
+    model = steamspec.fit({**TREE.spec, "chain": ["phr_fit"]}, data)
+    result = steamspec.run({**TREE.spec, "chain": ["reconcile"]}, data, model=model)
+    assert any(note.startswith("phr_fit: the model holds") for note in result.summary["notes"])

@@ -194,3 +194,11 @@ def test_explain_names_groups_gaps_and_the_meter_that_closes_them():
     assert found.unobservable == expected("gas_gathering")["unobservable"]
     assert found.suggestions["measures"][0] in found.unobservable
     assert column(found.suggestions, "observes")[0] == 4
+
+
+@pytest.mark.parametrize(("size", "unit"), [("15 klb/h", "klb/h"), ("15 %", "%")])
+def test_a_drifting_zero_is_told_from_a_drifting_gain(size, unit):
+    made = history(Fault("FT-6", "drift", size, 400), samples=1440, swing=0.4)
+    events = steamspec.run({**SITE.spec, "chain": ["meter_bias"]}, made.readings).events
+    assert events.select("subject", "kind", "unit").rows() == [("FT-6", "drift", unit)]
+    assert events["size"][0] == pytest.approx(15, rel=0.05)

@@ -218,3 +218,58 @@ def test_compensate(kind, power):
     assert result.flags["F"].to_list() == ["ok", "missing"]
     spec["chain"].insert(0, "mt")
     assert "Move it before mt" in str(steamspec.validate(spec)[0])
+
+
+def steam_state(node):
+    return {
+        f"P-{node}": {"measures": f"{node}.pressure", "unit": "bara", "sigma": "0.05 bar"},
+        f"T-{node}": {"measures": f"{node}.temperature", "unit": "degC", "sigma": "1 K"},
+    }
+
+
+def attemperator(spray, samples=2000):
+    """50 t/h of steam at 40 bar and 400 degC, let down to 10 bar and cooled by unmetered water."""
+    spec = {
+        "steamspec": 1,
+        "balances": ["mass", "energy"],
+        "nodes": {"high": "source", "low": "junction"},
+        "streams": {
+            "steam": {"from": "high", "to": "low", "adiabatic": True},
+            "spray": {"to": "low", "enthalpy": "450 kJ/kg"},
+            "out": {"from": "low"},
+        },
+        "instruments": {"F": {"measures": "steam.flow", "unit": "t/h", "sigma": "0.5 t/h"}}
+        | steam_state("high")
+        | steam_state("low"),
+        "chain": ["reconcile"],
+    }
+    mixed = IAPWS97(P=1, h=(50 * IAPWS97(P=4, T=673.15).h + 450 * spray) / (50 + spray))
+    noise = np.random.default_rng(0).normal(size=(samples, 5)) * [0.5, 0.05, 1, 0.05, 1]
+    truth = np.array([50, 40, 400, 10, mixed.T - 273.15])
+    return spec, pl.DataFrame(truth + noise, list(spec["instruments"]))
+
+
+@pytest.mark.parametrize("spray", [0, 0.3, 1, 3, 8])
+def test_unmetered_spray_water_follows_from_the_temperatures(spray):
+    result = steamspec.run(*attemperator(spray))
+    found, sigmas = (column(table, "spray.flow") for table in (result.values, result.sigmas))
+    assert result.checks["converged"].all()
+    assert found.mean() == pytest.approx(spray, abs=0.01)
+    assert np.mean(np.abs(found - spray) < 1.96 * sigmas) == pytest.approx(0.96, abs=0.025)
+
+
+def test_a_pressure_that_drops_out_is_not_taken_from_across_a_valve():
+    spec, data = attemperator(0, samples=1)
+    del spec["streams"]["spray"]
+    result = steamspec.run(spec, data.with_columns(pl.lit(np.nan).alias("P-high")))
+    assert result.checks["chi2"][0] < 1
+    assert column(result.values, "low.temperature") == pytest.approx(data["T-low"][0], abs=0.1)
+
+
+def test_a_volume_meter_is_not_blamed_alone_for_a_wrong_pressure():
+    spec, typical = looped_network("gas", loops=0)
+    spec["instruments"]["F-d2"] = {"measures": "d2.flow", "unit": "m3/h", "sigma": "0.5 %"}
+    faults = [steamspec.Fault("P-j2", "bias", "6 bar")]
+    data = steamspec.synthesize(spec, samples=60, typical=typical, faults=faults).readings
+    meters = steamspec.run({**spec, "chain": ["bayes"]}, data).meters
+    assert meters.filter(verdict="biased")["instrument"].to_list() == ["P-j2"]

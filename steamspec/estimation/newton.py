@@ -175,12 +175,14 @@ def _safe_share(search: Search, step: Floats) -> Floats:
         rows = equations.pressure.variables
         fall = -step[rows] * search.scale[rows] / np.maximum(search.values[rows], 1.0)
         excess = np.fmax(excess, 2 * np.fmax.reduce(fall * search.is_piped, axis=0, initial=0.0))
-    if "energy" in laws:
+    if equations.energy and "energy" in laws:
         # Cooling goes with one over the flow, so a falling flow takes its step in that.
-        rows = network.pipes.stream[network.pipes.is_insulated]
+        # So does a feed, which would otherwise overshoot to where its heat no longer counts.
+        is_cooling = network.pipes.is_insulated & ("momentum" not in laws)
+        rows = np.concatenate([network.pipes.stream[is_cooling], equations.energy.feeds])
         is_flowing = np.abs(search.values[rows]) > 4 * search.background.trickle
         fall = np.where(is_flowing, -step[rows] * search.scale[rows] / search.values[rows], 0.0)
-        excess = np.fmax(excess, 1 + fall.max(axis=0, initial=0.0) * ("momentum" not in laws))
+        excess = np.fmax(excess, 1 + fall.max(axis=0, initial=0.0))
     return 1 / excess
 
 

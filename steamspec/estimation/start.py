@@ -15,6 +15,7 @@ from steamspec.network.network import KINDS
 from steamspec.network.nonlinear import Background, Point
 
 _SMALL_FLOW, _TRICKLE = 1e-5, 2e-3  # of the largest
+_FIRST_FEED = 0.25  # of the largest flow
 # Where nothing of a kind is measured, its values count as known to this share of the largest.
 _PRECISION = 1e-4
 USUAL_SPEEDS = {"liquid": 1.0, "gas": 8.0, "vapour": 20.0}  # m/s
@@ -228,7 +229,12 @@ def _first_flows(search: Search, usual: Floats) -> Floats:
     fixed = search.fixed.copy()
     fixed[equations.condensates] = 0.0
     batch = problem._batch(tangent.jacobian, tangent.target, tangent.variance, fixed)
-    batch = batch._replace(anchor=values, anchor_weight=1e-12 / search.scale**2)
+    weight = 1e-12 / search.scale**2
+    if equations.energy and "energy" in problem.laws:
+        # A feed that only its heat tells, such as spray water, is lost if it starts backwards.
+        values[equations.energy.feeds] = _FIRST_FEED * search.background.small_flow / _SMALL_FLOW
+        weight[equations.energy.feeds] *= 1e3
+    batch = batch._replace(anchor=values, anchor_weight=weight)
     found = network.system(nonlinear=True).solve(batch, None, variances=False).values
     if "momentum" in laws:
         rows = equations.pressure.variables

@@ -61,6 +61,12 @@ class Heat(NamedTuple):
     variance: Floats
 
 
+def _slowness(flows: Floats, trickle: Floats) -> Floats:
+    """1 up to a trickle, and falling smoothly to 0 at two."""
+    share = np.clip(2 - np.abs(flows) / trickle, 0.0, 1.0)
+    return share**2 * (3 - 2 * share)
+
+
 class Energy:
     def __init__(self, network: Network) -> None:
         self._network, spec, pipes = network, network.spec, network.pipes
@@ -85,6 +91,13 @@ class Energy:
         is_known[self._insulated] = True
         is_known &= (start >= 0) & (end >= 0)
         self._condensing = self._insulated if network.condensing else self._insulated[:0]
+
+        is_source = np.array([node.kind == "source" for node in spec.nodes.values()] + [True])
+        #: The streams that bring a known enthalpy into the network, and obey no pipe law.
+        self.feeds = np.setdiff1d(
+            np.flatnonzero(is_source[start] & (is_known | np.isfinite(self._stated[:, 0]))),
+            pipes.stream,
+        )
 
         arrives_at = np.concatenate([end, start])
         self._is_known = np.concatenate([is_known | np.isfinite(self._stated[:, 0]), is_known])[
@@ -176,6 +189,9 @@ class Energy:
             drained[rows] = condensate = size * missing / latent
         mass = np.vstack([flow, -flow]) - np.vstack([drained, drained]) / 2
         mass = (mass + np.hypot(mass, point.small_flow)) / 2
+        # Noise takes a shut feed below zero, and its heat must still tell its flow there.
+        fed = flow[self.feeds]
+        mass[self.feeds] = np.where(fed < 0, fed * _slowness(fed, point.trickle), fed)
         # At the end that the flow leaves, next to nothing arrives: what stands in the pipe.
         at_end = np.where(is_forward, enthalpy, self._standing(end, start, self._lift, air))
         at_start = np.where(is_forward, self._standing(start, end, -self._lift, air), enthalpy)
@@ -204,8 +220,9 @@ class Energy:
         mixed = self._sum @ np.where(self._is_known, weight * base.enthalpy, 0.0) / total
         # Near standstill a pipe's heat switches from one end to the other within the flow's noise.
         # There it tells nothing of the pipe's state, and is a doubt about the temperature instead.
-        slow = np.clip(2 - np.abs(point.flows) / point.trickle, 0.0, 1.0)
-        slow = slow**2 * (3 - 2 * slow)
+        slow = _slowness(point.flows, point.trickle)
+        telling = 1 - slow
+        telling[self.feeds], slow[self.feeds] = 1.0, point.flows[self.feeds] < 0
 
         nudged = [(point.flows + point.flow_step, start, end, point.flow_step)]
         own_slopes = []
@@ -222,7 +239,7 @@ class Energy:
         for flow, first, second, change in nudged:
             new, per_change = (
                 self._arrivals(flow, first, second, point, conditions),
-                (1 - slow) / change,
+                telling / change,
             )
             gain = (new.mass - base.mass)[used] * excess + weight[used] * (
                 new.enthalpy - base.enthalpy

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # Relative steps of the finite differences.
 _STEP = 1e-7
+# In pascals. Across a valve, the pressure on one side says nothing of that on the other.
+_ANY_PRESSURE = 2e7
 
 
 class Background(NamedTuple):
@@ -34,6 +36,8 @@ class Background(NamedTuple):
     trickle: Floats
     #: Per equation: whether what it needs is known.
     applies: Mask
+    #: Per variable: the sigma of a pressure that stands in for a missing reading.
+    pressure_doubt: Floats
 
 
 class Point(NamedTuple):
@@ -148,7 +152,12 @@ class NonlinearEquations:
             # Without any pressure on its side of the valves, a gas has no density.
             applies[self.pipe_rows] &= self.pressure.is_reached(own_pressures)[network.pipes.start]
         small_flow, trickle = np.ones((2, 1, readings.shape[1]))
-        return Background(pressures, temperatures, small_flow, trickle, applies)
+        doubt, rows = np.zeros((len(network.variables), readings.shape[1])), self.pressure.variables
+        if self.energy and fluid.phase != "liquid":
+            doubt[rows[rows >= 0]] = (
+                _ANY_PRESSURE * self.pressure.has_dropped_out(own_pressures)[rows >= 0]
+            )
+        return Background(pressures, temperatures, small_flow, trickle, applies, doubt)
 
     def point(self, values: Floats, background: Background, laws: frozenset[str]) -> Point:
         fluid, is_thermal = self._network.fluid, "energy" in laws and self.energy is not None
@@ -210,6 +219,8 @@ class NonlinearEquations:
             place(1, [np.array(-0.5)])
         jacobian = self._merge @ slopes
         if "momentum" not in laws:
+            doubts = jacobian * background.pressure_doubt[self.columns]
+            variance[self.heat_rows] += (self._sum_rows @ doubts**2)[self.heat_rows]
             jacobian[self._is_property["pressure"]] = 0.0
         target = self._sum_rows @ (jacobian * values[self.columns]) - residual
         target[: len(linear.names)] = linear.target(conditions)

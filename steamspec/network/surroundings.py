@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from steamspec.arrays import Floats, Indices
+from steamspec.arrays import Floats, Indices, Mask
 
 if TYPE_CHECKING:
     from steamspec.network.network import Network
@@ -77,6 +77,10 @@ class Surroundings:
             mean = (self._weights @ np.nan_to_num(known)) / (self._weights @ np.isfinite(known))
         return np.where(np.isnan(own), mean, own)
 
-    def is_reached(self, own: Floats) -> Floats:
+    def has_dropped_out(self, own: Floats) -> Mask:
+        """The nodes whose own readings are missing, with no pipe to a node that has one."""
+        return np.isin(np.arange(len(own)), self._sources)[:, None] & ~self.is_reached(own)
+
+    def is_reached(self, own: Floats) -> Mask:
         """Whether pipes join each node to one that has a value."""
         return (self._in_part @ np.isfinite(own[self._sources]) > 0)[self._part]

@@ -55,6 +55,9 @@ def prepare(
         usual = network.meters.usual_readings(spread_sample(readings))
     history = History(readings, Steps(network, usual), executor, chunk_size, progress)
     chain = Chain(replace(history, is_reference=is_reference), Model.begin(spec, usual))
+    for name in model._unused_by(spec) if model else ():
+        note = "the model holds this step, but the chain does not, so what it learnt is not used."
+        chain.findings.append((name, Findings(notes=[note])))
     for position, step in enumerate(spec.chain):
         name, history = step.method, replace(chain.history, _label=step.method)
         method = load_plugin("methods", name)(options_for("methods", name, step), network)

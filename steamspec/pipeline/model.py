@@ -84,6 +84,11 @@ class Model:
         if differences:
             raise self._mismatch(differences)
 
+    def _unused_by(self, spec: Spec) -> list[str]:
+        """The fitted steps that the spec's chain lacks."""
+        used = {step.method for step in spec.chain}
+        return [entry["method"] for entry in self._content["steps"] if entry["method"] not in used]
+
     def fitted_for(self, spec: Spec, position: int) -> Any:
         step = spec.chain[position]
         repeat = [earlier.method for earlier in spec.chain[:position]].count(step.method)

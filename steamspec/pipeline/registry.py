@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from steamspec.errors import Mistake, PluginError, suggest
+from steamspec.pipeline.method import Stage
 from steamspec.spec.fields import Options
 
 Group = Literal["methods", "fluids", "pipe_laws", "connectors"]
@@ -71,6 +72,8 @@ def load_plugin(group: Group, name: str) -> Any:
             raise TypeError(f"it is not a subclass of steamspec.plugin.{class_name}")
         if not issubclass(plugin.Options, Options):
             raise TypeError("its Options is not a subclass of steamspec.plugin.Options")
+        if group == "methods" and plugin.stage not in (stages := get_args(Stage)):
+            raise TypeError(f'its stage "{plugin.stage}" is none of {", ".join(stages)}')
         if lacking := sorted(plugin.__abstractmethods__):
             raise TypeError(f"it does not define {', '.join(lacking)}")
     except (Exception, SystemExit) as error:

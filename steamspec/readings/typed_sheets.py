@@ -23,7 +23,7 @@ from steamspec.spec.data_options import DataOptions
 
 _HEAD_ROWS = 20
 _CELLS_READ_WHOLE = 4_000_000
-_THREADS = 2
+_THREADS, _WORTH_THREADS = 2, 10_000  # rows
 
 
 class _TypedSheet(Sheet):
@@ -34,7 +34,13 @@ class _TypedSheet(Sheet):
     def __init__(self, name: str, names: Sequence[Any], height: int, options: DataOptions) -> None:
         super().__init__(name)
         self._height, self._options = height, options
-        starts = [self._start(column) for column in range(len(names))]
+        # Looking costs time for each column, and floats in the middle are plain readings.
+        starts = [
+            [None] * min(height, _HEAD_ROWS)
+            if 8 < column < len(names) - 1 and self._holds_floats(column)
+            else self._start(column)
+            for column in range(len(names))
+        ]
         self.head = padded([names, *zip(*starts)])
         self.head_lines = range(len(self.head))
 
@@ -53,6 +59,7 @@ class _TypedSheet(Sheet):
         skipped, style = first - 1, NumberStyle(self._options.decimal)
         # Text goes in order, since each column adds to what is known of the decimal mark.
         floats = [column for column in numbers if self._holds_floats(column)]
+        floats = floats if self._height > _WORTH_THREADS else []
         with ThreadPoolExecutor(_THREADS) as pool:
             done = dict(
                 zip(floats, pool.map(lambda c: self._cells(c, skipped, style, spool), floats))
@@ -92,7 +99,8 @@ class _Resident:
     def of(cls, cells: pl.Series) -> _Resident:
         array = cells.to_arrow()
         values = np.frombuffer(array.buffers()[1] or b"", float, len(array), 8 * array.offset)
-        return cls(values, cells.is_null().arg_true().to_numpy().astype(np.int64))
+        nulls: Any = cells.is_null().arg_true().to_numpy() if array.null_count else []
+        return cls(values, np.array(nulls, np.int64))
 
     def __getitem__(self, samples: slice) -> Any:
         start, stop, _ = samples.indices(len(self.values))
@@ -125,6 +133,9 @@ class PolarsSheet(_TypedSheet):
         cells = self._columns[position]
         return as_series(cells.to_list()) if cells.dtype == pl.Object else cells
 
+    def _holds_floats(self, position: int) -> bool:
+        return self._columns[position].dtype.is_float()
+
     def _start(self, position: int) -> list[Any]:
         return _texts(self._columns[position].head(_HEAD_ROWS))
 
@@ -140,6 +151,9 @@ class PandasSheet(_TypedSheet):
 
     def _column(self, position: int) -> pl.Series:
         return _from_pandas(self._columns[position])
+
+    def _holds_floats(self, position: int) -> bool:
+        return bool(self._columns[position].dtype == np.float64)
 
     def _start(self, position: int) -> list[Any]:
         return _texts(_from_pandas(self._columns[position].array[:_HEAD_ROWS]))
@@ -213,9 +227,6 @@ class ParquetSheet(_TypedSheet):
 
     def _start(self, position: int) -> list[Any]:
         height = min(self._height, _HEAD_ROWS)
-        if self._holds_floats(position) and 8 < position < len(self._names) - 1:
-            # Looking costs a page of each column, and floats in the middle are plain readings.
-            return [None] * height
         if self._whole is not None:
             return _texts(self._column(position).head(height))
         with self._reading(), pq.ParquetFile(self._path, metadata=self._metadata) as file:

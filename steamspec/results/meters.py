@@ -160,11 +160,30 @@ class MeterTable(Collector):
             if cells["verdict"] == "ambiguous":
                 cells["alternatives"] = "; ".join(alternatives[name]) or None
             rows.append({key: _tidy(cell) for key, cell in cells.items()})
+        outcome.summary["notes"] += self._doubt_volume_meters(rows)
         outcome.tables["meters"] = self._table(rows)
         counts = outcome.summary["counts"]
         counts.update(self._counts)
         counts["flags"] = dict(zip((f.label for f in Flag), self._flags.sum(axis=0).tolist()))
         counts["verdicts"] = dict(Counter(cells["verdict"] for cells in rows))
+
+    def _doubt_volume_meters(self, rows: list[dict[str, Any]]) -> list[str]:
+        """A wrong pressure or temperature makes a sound volume meter's mass flow wrong."""
+        spec, notes = self.network.spec, []
+        suspects = [cells for cells in rows if cells["verdict"] in ("biased", "ambiguous")]
+        for cells in (rows[row] for row in self.network.meters.volumetric):
+            meter = spec.instruments[cells["instrument"]]
+            stream = spec.streams[str(meter.measures).removesuffix(".flow")]
+            nodes = [meter.at] if meter.at else [stream.start, stream.end]
+            states = {f"{node}.{kind}" for node in nodes for kind in ("pressure", "temperature")}
+            rivals = [other["instrument"] for other in suspects if other["measures"] in states]
+            if rivals and cells["verdict"] == "biased":
+                cells.update(verdict="ambiguous", alternatives="; ".join(rivals))
+                notes.append(
+                    f"The error of {cells['instrument']} may lie in its density, "
+                    f"which rests on {', '.join(rivals)}."
+                )
+        return notes
 
     def _cells(self, row: int) -> dict[str, Any]:
         network, sums, flags = self.network, self._sums[row], self._flags[row]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from steamspec_plugins.methods._bias_fit import DRIFTS
+
 if TYPE_CHECKING:
     from steamspec.plugin import History
     from steamspec_plugins.methods._bias_search import Explanation
@@ -16,7 +18,7 @@ def span_in_samples(fault: Explanation, history: History, bin_size: int) -> tupl
     if bin_size == 1:
         return start, stop
     # A drift begins too gently for single samples to show where.
-    if start > 0 and fault.term.shape != "drift":
+    if start > 0 and fault.term.shape not in DRIFTS:
         start = _step_near(start, 1.0, fault, history, bin_size)
     if stop < len(history):
         stop = _step_near(stop, -1.0, fault, history, bin_size)

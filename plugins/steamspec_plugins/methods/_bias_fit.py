@@ -13,8 +13,10 @@ from steamspec_plugins.methods._bias_evidence import SHORTEST, Evidence
 if TYPE_CHECKING:
     from steamspec.plugin import Floats
 
-#: A leak is an offset whose subject is a junction. A drift grows evenly from nothing.
-Shape = Literal["gain", "offset", "drift"]
+#: A leak is an offset whose subject is a junction. A drift grows evenly from nothing: a flow
+#: meter's as a share of its flow, unless it is its zero that drifts.
+Shape = Literal["gain", "offset", "drift", "zero_drift"]
+DRIFTS: tuple[Shape, ...] = ("drift", "zero_drift")
 # A fault that the fitted ones explain to within this share adds nothing that can be estimated.
 COLLINEAR = 1e-5
 
@@ -32,7 +34,7 @@ class Term:
         profile = np.zeros(bins)
         length = self.stop - self.start
         profile[self.start : self.stop] = (
-            (np.arange(length) + 0.5) / length if self.shape == "drift" else 1.0
+            (np.arange(length) + 0.5) / length if self.shape in DRIFTS else 1.0
         )
         return profile
 
@@ -129,7 +131,7 @@ class Fit:
         linear = level * np.array([residual[subject], *overlaps])
         square = level**2 * self.evidence.information[subject]
         time = np.arange(self.bins) + 0.5
-        powers = (0, 1, 2) if term.shape == "drift" else (0,)
+        powers = (0, 1, 2) if term.shape in DRIFTS else (0,)
         linears, squares = (
             [_running(cells * time**p) for p in powers] for cells in (linear, square)
         )
@@ -138,7 +140,7 @@ class Fit:
             first, second = (
                 [sums[..., stop] - sums[..., start] for sums in s] for s in (linears, squares)
             )
-            if term.shape == "drift":
+            if term.shape in DRIFTS:
                 first[0] = (first[1] - start * first[0]) / (stop - start)
                 second[0] = (second[2] - 2 * start * second[1] + start**2 * second[0]) / (
                     stop - start

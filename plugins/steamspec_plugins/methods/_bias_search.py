@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steamspec_plugins.methods._bias_evidence import SHORTEST, Evidence
-from steamspec_plugins.methods._bias_fit import Fit, Shape, Term
+from steamspec_plugins.methods._bias_fit import DRIFTS, Fit, Shape, Term
 from steamspec_plugins.methods._bias_noise import inflation, scatter
 from steamspec_plugins.methods._bias_regroup import regroup
 from steamspec_plugins.methods._suspects import critical_z
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from steamspec.plugin import Floats
 
 # Costs are in χ² of independent residuals. A flow meter most often errs in proportion to its flow.
-_SHAPE_COST = {"gain": 0.0, "offset": 4.0, "drift": 4.0}
+_SHAPE_COST = {"gain": 0.0, "offset": 4.0, "drift": 4.0, "zero_drift": 8.0}
 _LEAK_COST = 6.0
 # Sizes are taken as log-normal: most are of a few sigmas, within a factor of about three.
 _USUAL_SIZE, _SIZE_SPREAD = 2.0, 1.1
@@ -38,6 +38,10 @@ class Explanation:
     term: Term
     size: float
     sigma: float
+
+
+def _shapes_like(term: Term) -> tuple[Shape, ...]:
+    return DRIFTS if term.shape in DRIFTS else ("gain", "offset")
 
 
 class Search:
@@ -75,8 +79,7 @@ class Search:
         near = sorted(near, key=lambda term: -self._closeness(term, newest))[:_MOST_REGROUPED]
         kinds = set()
         for term in near:
-            shapes: tuple[Shape, ...] = ("drift",) if term.shape == "drift" else ("gain", "offset")
-            kinds |= {replace(term, subject=0, shape=shape) for shape in shapes}
+            kinds |= {replace(term, subject=0, shape=shape) for shape in _shapes_like(term)}
         if not kinds:
             return fit
         ordered, subjects = sorted(kinds, key=repr), np.arange(len(self.is_leak))
@@ -114,6 +117,7 @@ class Search:
             levels = {
                 "gain": signal * self.is_flow[:, None],
                 "offset": np.broadcast_to(1.0, signal.shape),
+                "zero_drift": np.broadcast_to(1.0, signal.shape),
                 "drift": np.where(self.is_flow[:, None], signal / np.maximum(drifted, 0.3), 1.0),
             }
             fit = Fit(self.evidence, levels, fit.terms)
@@ -129,7 +133,7 @@ class Search:
         With `subjects`, the same for a fault like it on each of them.
         """
         subjects = term.subject if subjects is None else subjects
-        of_meter = _SHAPE_COST[term.shape] * (self.is_flow[subjects] | (term.shape == "drift"))
+        of_meter = _SHAPE_COST[term.shape] * (self.is_flow[subjects] | (term.shape in DRIFTS))
         edges = (term.start > 0) + (term.stop < self.bins)
         return (
             self.base_cost
@@ -169,7 +173,7 @@ class Search:
         # Scaling all the meters of a balance to nothing would close it too. And at a steady load,
         # a huge gain that an offset cancels would only be fitting the noise.
         alone = fit.signatures[at] ** 2 @ self.evidence.information[term.subject]
-        is_proportional = self.is_flow[term.subject] and term.shape != "offset"
+        is_proportional = self.is_flow[term.subject] and term.shape in ("gain", "drift")
         if (
             is_proportional
             and abs(fit.sizes[at]) > _LARGE_GAIN
@@ -182,7 +186,7 @@ class Search:
     def _allowed(self, shape: Shape, sizes: Any) -> Any:
         if shape == "offset":
             return self.is_checked & ~(self.is_leak & (sizes <= 0))
-        return self.is_checked & (self.is_flow if shape == "gain" else ~self.is_leak)
+        return self.is_checked & (~self.is_leak if shape == "drift" else self.is_flow)
 
     def _shortlist(self, drops: Floats) -> list[int]:
         """Also by significance, so that a noisy corner of the network hides no fault elsewhere."""
@@ -226,7 +230,10 @@ class Search:
         """Candidates with their ends settled, each also as a drift, by their gain over cost."""
         starts = {term for drop, term in found if drop > self.base_cost / 2}
         starts |= {
-            replace(term, shape="drift") for term in starts if not self.is_leak[term.subject]
+            replace(term, shape=shape)
+            for term in starts
+            for shape in DRIFTS
+            if self._allowed(shape, 1.0)[term.subject]
         }
         gains = {}
         for start in sorted(starts, key=repr):
@@ -294,7 +301,7 @@ class Search:
     def explanations(self, fit: Fit, term: Term) -> list[Explanation]:
         """The fitted fault, and then every other subject that would explain it about as well."""
         at, rest, noise = fit.terms.index(term), fit.without(term), self.own_noise(fit, term)
-        if term.shape == "drift" and term.start > 0:
+        if term.shape in DRIFTS and term.start > 0:
             # A line with a free start is less sure of its end than one through a known point.
             noise *= 4 / 3
         own, residual = fit.own_drop(term), rest.residual()
@@ -304,8 +311,7 @@ class Search:
                 Explanation(term, fit.sizes[at], np.sqrt(noise * fit.covariance[at, at])),
             )
         }
-        shapes: tuple[Shape, ...] = ("drift",) if term.shape == "drift" else ("gain", "offset")
-        for shape in shapes:
+        for shape in _shapes_like(term):
             drops, sizes, information = rest.additions(replace(term, shape=shape), residual)
             distinct = fit.additions(replace(term, shape=shape), residual).information
             for subject in np.flatnonzero(self._allowed(shape, sizes) & (drops > own / 2)).tolist():

@@ -17,6 +17,7 @@ from steamspec_plugins.methods._bias_evidence import (
     read_bins,
     without_dead_readings,
 )
+from steamspec_plugins.methods._bias_fit import DRIFTS
 from steamspec_plugins.methods._bias_noise import scatter
 from steamspec_plugins.methods._bias_search import Explanation, Search
 from steamspec_plugins.methods._bias_ties import Tie, split
@@ -57,7 +58,7 @@ class Fault:
         is_inside = (positions >= self.start) & (positions < self.stop)
         ramp = (
             (positions - self.start + 0.5) / (self.stop - self.start)
-            if self.shape == "drift"
+            if self.shape in DRIFTS
             else 1.0
         )
         return is_inside * ramp
@@ -122,7 +123,8 @@ class MeterBias(Method):
         if fault.subject >= self.meters:
             kind, unit = "leak", self.network.units["flow"]
         else:
-            kind, unit = fault.shape, self.network.instrument_units[fault.subject]
+            kind = "drift" if fault.shape in DRIFTS else fault.shape
+            unit = self.network.instrument_units[fault.subject]
         gains = [f.size for f in self.faults if f.shape == "gain" and _coincide(f, fault)]
         factor = unit.factor * (1 - sum(gains))
         return kind, fault.size / factor, fault.sigma / abs(factor), unit.text
