@@ -52,7 +52,8 @@ class Solution:
         self.status = status
         self.converged: Mask = status == Status.OK
         self.chi2: Floats = np.where(self.converged, np.maximum(answer.chi2, 0.0), np.nan)
-        self.dof: Indices = structure.dof[structure.pattern]
+        # An equation that only just tells its variable can be counted as saying nothing.
+        self.dof: Indices = np.maximum(structure.dof, 0)[structure.pattern]
         self.chi2[self.converged & (self.dof == 0) & (self.chi2 < 1e-9)] = 0.0
 
     def take(self, samples: Indices) -> Solution:
