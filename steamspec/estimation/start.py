@@ -130,7 +130,7 @@ def begin(problem: Problem, *, assume_temperatures: bool = True) -> Search:
         np.ones(samples, bool) if problem.start is None else np.isnan(problem.start).any(axis=0)
     )
     if is_cold.any():
-        values = _first_flows(search, np.where(np.isnan(usual), largest / 4, usual))
+        values = _first_flows(search, np.where(np.isnan(usual), largest / 4, usual), largest)
     if problem.start is not None:
         values = np.where(is_cold, values, problem.start)
     search.values = search.previous = np.where(np.isnan(fixed), values, fixed)
@@ -208,7 +208,7 @@ def _scales(problem: Problem, values: Floats, largest_flow: Floats) -> Floats:
     return scale
 
 
-def _first_flows(search: Search, usual: Floats) -> Floats:
+def _first_flows(search: Search, usual: Floats, largest: Floats) -> Floats:
     """Reconcile with every drop roughly proportional to its flow, which has one sure solution."""
     problem, network = search.problem, search.problem.network
     equations, streams = network.nonlinear, network.pipes.stream
@@ -232,7 +232,7 @@ def _first_flows(search: Search, usual: Floats) -> Floats:
     weight = 1e-12 / search.scale**2
     if equations.energy and "energy" in problem.laws:
         # A feed that only its heat tells, such as spray water, is lost if it starts backwards.
-        values[equations.energy.feeds] = _FIRST_FEED * search.background.small_flow / _SMALL_FLOW
+        values[equations.energy.feeds] = _FIRST_FEED * largest
         weight[equations.energy.feeds] *= 1e3
     batch = batch._replace(anchor=values, anchor_weight=weight)
     found = network.system(nonlinear=True).solve(batch, None, variances=False).values

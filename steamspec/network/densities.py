@@ -8,6 +8,7 @@ import numpy as np
 
 from steamspec.arrays import Floats
 from steamspec.network.conditions import Conditions
+from steamspec.spec.models import nodes_at_meter
 
 if TYPE_CHECKING:
     from steamspec.network.network import Network
@@ -47,7 +48,6 @@ def density_at(
         network.fluid,
         network.fixed(conditions),
     )
-    stream = network.spec.streams[str(instrument.measures).removesuffix(".flow")]
     needs_temperature = network.scales.fluid.needs_temperature and np.isnan(fluid.temperature)
 
     def is_described(node: str | None, kind: str) -> bool:
@@ -59,7 +59,7 @@ def density_at(
         has_temperature = is_described(node, "temperature")
         return has_pressure and (has_temperature or not needs_temperature), has_temperature
 
-    node = instrument.at or max((stream.start, stream.end), key=merit)
+    node = max(nodes_at_meter(network.spec, instrument), key=merit)
     pressure, pressure_sigma = known_at(network, f"{node}.pressure", readings, sigmas, fixed)
     temperature, temperature_sigma = known_at(
         network, f"{node}.temperature", readings, sigmas, fixed

@@ -36,7 +36,7 @@ class Background(NamedTuple):
     trickle: Floats
     #: Per equation: whether what it needs is known.
     applies: Mask
-    #: Per variable: the sigma of a pressure that stands in for a missing reading.
+    #: Per variable, under energy balances: the sigma of a pressure that stands in for a reading.
     pressure_doubt: Floats
 
 
@@ -152,11 +152,10 @@ class NonlinearEquations:
             # Without any pressure on its side of the valves, a gas has no density.
             applies[self.pipe_rows] &= self.pressure.is_reached(own_pressures)[network.pipes.start]
         small_flow, trickle = np.ones((2, 1, readings.shape[1]))
-        doubt, rows = np.zeros((len(network.variables), readings.shape[1])), self.pressure.variables
+        doubt = np.zeros((len(network.variables) if self.energy else 0, readings.shape[1]))
         if self.energy and fluid.phase != "liquid":
-            doubt[rows[rows >= 0]] = (
-                _ANY_PRESSURE * self.pressure.has_dropped_out(own_pressures)[rows >= 0]
-            )
+            rows, is_gone = self.pressure.variables, self.pressure.has_dropped_out(own_pressures)
+            doubt[rows[rows >= 0]] = _ANY_PRESSURE * is_gone[rows >= 0]
         return Background(pressures, temperatures, small_flow, trickle, applies, doubt)
 
     def point(self, values: Floats, background: Background, laws: frozenset[str]) -> Point:
@@ -219,8 +218,9 @@ class NonlinearEquations:
             place(1, [np.array(-0.5)])
         jacobian = self._merge @ slopes
         if "momentum" not in laws:
-            doubts = jacobian * background.pressure_doubt[self.columns]
-            variance[self.heat_rows] += (self._sum_rows @ doubts**2)[self.heat_rows]
+            if self.energy:
+                doubts = jacobian * background.pressure_doubt[self.columns]
+                variance[self.heat_rows] += (self._sum_rows @ doubts**2)[self.heat_rows]
             jacobian[self._is_property["pressure"]] = 0.0
         target = self._sum_rows @ (jacobian * values[self.columns]) - residual
         target[: len(linear.names)] = linear.target(conditions)

@@ -15,6 +15,7 @@ from steamspec.pipeline.flags import Flag
 from steamspec.readings.table import Quality
 from steamspec.results.collector import Collector, Outcome
 from steamspec.results.wide import add_checks
+from steamspec.spec.models import nodes_at_meter
 from steamspec.spec.uncertainty import Z95
 
 _SUMS = 8
@@ -172,9 +173,7 @@ class MeterTable(Collector):
         spec, notes = self.network.spec, []
         suspects = [cells for cells in rows if cells["verdict"] in ("biased", "ambiguous")]
         for cells in (rows[row] for row in self.network.meters.volumetric):
-            meter = spec.instruments[cells["instrument"]]
-            stream = spec.streams[str(meter.measures).removesuffix(".flow")]
-            nodes = [meter.at] if meter.at else [stream.start, stream.end]
+            nodes = nodes_at_meter(spec, spec.instruments[cells["instrument"]])
             states = {f"{node}.{kind}" for node in nodes for kind in ("pressure", "temperature")}
             rivals = [other["instrument"] for other in suspects if other["measures"] in states]
             if rivals and cells["verdict"] == "biased":

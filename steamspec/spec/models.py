@@ -287,6 +287,14 @@ def pipe_setting(spec: Spec, stream: Stream, key: str) -> Any:
     return getattr(spec.pipe_defaults, key) if own is None and is_pipe else own
 
 
+def nodes_at_meter(spec: Spec, meter: Instrument) -> list[str | None]:
+    """Where a flow meter may take its density: at its `at`, or else at its stream's ends."""
+    if meter.at:
+        return [meter.at]
+    stream = spec.streams.get(str(meter.measures).removesuffix(".flow"))
+    return [stream.start, stream.end] if stream else []
+
+
 def law_of(spec: Spec, stream: Stream) -> PluginChoice | None:
     """The pressure law that a stream obeys, if any."""
     if stream.resistance is not None:

@@ -11,7 +11,7 @@ from steamspec.spec.account_options import per_second
 from steamspec.spec.document import Key
 from steamspec.spec.fields import Amount
 from steamspec.spec.inspection import Inspection
-from steamspec.spec.models import PluginChoice, Spec, Stream, law_of, pipe_setting
+from steamspec.spec.models import PluginChoice, Spec, Stream, law_of, nodes_at_meter, pipe_setting
 from steamspec.spec.units import Unit, label_or_unit
 
 _GAS_VOLUMES = ("normal_flow", "standard_flow", "scf_flow")
@@ -191,9 +191,7 @@ def _check_fluid(inspection: Inspection, laws: set[str], fluid: Any, options: An
                     cause = f'"{unit}" is a volume of gas, and the fluid is {name}'
                     raise Mistake(cause, "Set fluid to the gas, or use a mass flow unit.")
             elif key[0] == "instruments":
-                meter = spec.instruments[str(key[1])]
-                stream = spec.streams.get(str(meter.measures).removesuffix(".flow"))
-                nodes = [meter.at] if meter.at else [stream.start, stream.end] if stream else []
+                nodes = nodes_at_meter(spec, spec.instruments[str(key[1])])
                 has_state = [
                     (fluid.phase == "liquid" or is_known(node, "pressure"))
                     and (is_warm or is_known(node, "temperature"))
