@@ -42,8 +42,9 @@ def score(name, samples, seed):
     spec, typical = NETWORKS[name](8, 3, seed)
     data, truth = hard_history(spec, typical, samples, seed)
     result = steamspec.run(spec, data)
-    found = {"simulated": truth.checks["converged"].mean()}
-    found |= {key: result.checks[key].mean() for key in ("converged", "passed")}
+    is_simulated = truth.checks["converged"]
+    found = {"simulated": is_simulated.mean(), "passed": result.checks["passed"].mean()}
+    found["converged"] = result.checks["converged"].filter(is_simulated).mean()
     for kind in ("flow", "temperature"):
         names = [header for header in truth.values.columns if f".{kind} " in header]
         true, values, sigmas = (

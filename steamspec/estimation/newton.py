@@ -48,6 +48,7 @@ class Task:
     scale: Floats
     #: While a variable is farther from zero than this, a step may at most halve it. NaN for none.
     keeps_sign_above: Floats
+    largest_step: Floats
     #: The weight of a pull towards `home`, which shapes the steps but not the final variances.
     tether: Floats
     home: Floats
@@ -68,6 +69,7 @@ class Task:
             tether=take(self.tether, samples),
             home=take(self.home, samples),
             scale=take(self.scale, samples),
+            largest_step=take(self.largest_step, samples),
             keeps_sign_above=take(self.keeps_sign_above, samples),
         )
 
@@ -205,7 +207,7 @@ def _advance(
     is_guarded = np.abs(search.values) > task.keeps_sign_above
     excess = np.fmax(
         np.where(is_guarded, -2 * change / search.values, 0.0),
-        np.abs(change) / task.equations.model.trait("largest_step"),
+        np.abs(change) / task.largest_step,
     )
     share = np.minimum(step_length, 1 / np.fmax.reduce(excess, axis=0, initial=1.0))
 

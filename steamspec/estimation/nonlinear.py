@@ -8,7 +8,7 @@ turn, as by buoyancy. Where that changes which are idle, the sample is solved ag
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -36,6 +36,10 @@ _USELESS = 10.0
 # many times that of the finest meter which reads zero.
 _SIGMAS, _VAGUE = 4.0, 5.0
 _MOST_RETRIES = 2
+# After a failed search, states are tied to their start by these sigmas: a share, and J/kg.
+_PRESSURE_TETHER, _ENTHALPY_TETHER = 0.5, 5e5
+# The share of the largest flow by which heat may move a pipe's flow in one step.
+_LARGEST_STEP = 0.2
 
 
 class Prepared(NamedTuple):
@@ -46,8 +50,10 @@ class Prepared(NamedTuple):
     is_assumed: Mask
 
 
-def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepared:
-    """In a retry, the flows of `samples.start` decide which streams are idle."""
+def prepare(samples: Samples, *, bounded: bool, has_failed: Mask | None = None) -> Prepared:
+    """In a retry, the flows of `samples.start` decide which streams are idle, and `has_failed`
+    tells the samples whose last search did not converge.
+    """
     engine, situation = samples.network.engine, start.situation_of(samples)
     values, hydraulic = start.first_values(engine, situation), start.without_energy(situation)
     task = start.task_of(samples, hydraulic, values, bounded=bounded)
@@ -61,7 +67,7 @@ def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepa
     if "energy" not in situation.groups:
         return Prepared(task, situation, values, is_assumed)
 
-    found, situation = _with_flows(task, engine, situation, values, is_retry)
+    found, situation = _with_flows(task, engine, situation, values, has_failed is not None)
     values = np.where(is_warm & np.isnan(task.batch.fixed), values, found)
     values = np.where(is_warm, values, start.with_open_phases(engine, situation, values))
     task = start.task_of(samples, situation, values, bounded=bounded)
@@ -69,7 +75,16 @@ def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepa
     task.tether[engine.flows] = (
         np.isinf(situation.flow_sigma) / (_USELESS * situation.largest_flow) ** 2
     )
-    if "momentum" not in situation.groups:
+    if has_failed is not None:
+        # A state that the readings barely tell can wander as far as a change of phase.
+        sigmas = np.where(engine.is_of("pressure")[:, None], _PRESSURE_TETHER * values, np.inf)
+        sigmas[engine.is_of("enthalpy")] = _ENTHALPY_TETHER
+        task.tether[...] += np.where(has_failed & (sigmas > 0), sigmas**-2.0, 0.0)
+    if "momentum" in situation.groups:
+        # Where buoyancy is about to turn a loop, the linearisation is nearly singular.
+        pipes = engine.flows[engine.site.pipes.stream]
+        task.largest_step[pipes] = _LARGEST_STEP * situation.largest_flow
+    else:
         # Cooling goes with one over the flow, so a step must not overshoot a small one.
         cooling = engine.flows[engine.site.pipes.stream[engine.site.pipes.is_insulated]]
         task.keeps_sign_above[cooling] = _LEAST_FIRST_FLOW / 4 * situation.largest_flow
@@ -85,6 +100,9 @@ def _with_flows(
     batch = _final_batch(task, outcome)._replace(anchor_weight=task.regularisation)
     variance = system.solve(batch, None).variances[rows]
     is_free = ~(variance * batch.anchor_weight[rows] < _UNDETERMINED)
+    if len(doubted := np.flatnonzero(is_free[engine.site.pipes.stream].any(axis=0))):
+        structure = _structure_in_motion(task.take(doubted), engine, values[:, doubted])
+        is_free[:, doubted] &= structure.unobservable[rows][:, structure.pattern]
     sigma = np.where(is_free, np.inf, np.sqrt(variance))
     is_meter = np.append(engine.is_of("flow") | engine.is_of("indicated_flow"), False)[
         engine.sensed
@@ -116,6 +134,16 @@ def _with_flows(
         minimum_flow=np.where(is_open, 0.0, minimum),
         is_assumed=np.zeros(situation.is_liquid.shape, bool),
     )
+
+
+def _structure_in_motion(task: Task, engine: Engine, values: Floats) -> Structure:
+    """At standstill a pipe's law says nothing of its flow, though it does at any other."""
+    values, situation = values.copy(), cast(Situation, task.constants)
+    values[engine.flows] += np.copysign(1e3 * situation.small_flow, values[engine.flows])
+    batch = task.linearise(values)
+    batch.row_variance[~np.isfinite(batch.target)] = np.inf
+    batch = _with_sizes_for_ranks(task, engine, batch._replace(anchor_weight=0 * values))
+    return task.system.structure(batch)
 
 
 def _least(sigmas: Floats) -> Floats:
@@ -215,26 +243,27 @@ def _with_sizes_for_ranks(task: Task, engine: Engine, batch: Batch) -> Batch:
 
 def solve_nonlinear(samples: Samples, bounded: bool, variances: bool) -> Solution:
     with np.errstate(all="ignore"):
-        solved, again, starts = _solve(samples, bounded, variances, is_retry=False)
+        solved, again, starts = _solve(samples, bounded, variances, None)
         for _ in range(_MOST_RETRIES):
             if not len(again):
                 break
             part = samples.take(again)._replace(start=starts)
-            found, unsettled, starts = _solve(part, bounded, variances, is_retry=True)
-            is_better = (found.status == Status.OK) | (solved.status[again] != Status.OK)
+            has_failed = solved.status[again] != Status.OK
+            found, unsettled, starts = _solve(part, bounded, variances, has_failed)
+            is_better = (found.status == Status.OK) | has_failed
             solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
             again, starts = again[unsettled[is_better[unsettled]]], starts[:, is_better[unsettled]]
     return Solution(samples.network, solved)
 
 
 def _solve(
-    samples: Samples, bounded: bool, variances: bool, *, is_retry: bool
+    samples: Samples, bounded: bool, variances: bool, has_failed: Mask | None
 ) -> tuple[Solved, Indices, Floats]:
     """Also the samples whose flows came out so differently that other streams may be idle, and
     the values from which to solve them again.
     """
     engine = samples.network.engine
-    task, situation, values, is_hidden = prepare(samples, bounded=bounded, is_retry=is_retry)
+    task, situation, values, is_hidden = prepare(samples, bounded=bounded, has_failed=has_failed)
     outcome, system = minimise(task, values), task.system
     batch = _with_sizes_for_ranks(task, engine, _final_batch(task, outcome))
     structure = system.structure(batch)
@@ -272,9 +301,10 @@ def _solve(
     is_unsettled = (has_stopped | has_turned | (has_moved & ~situation.is_flowing)).any(
         axis=0
     ) & outcome.converged
-    unsettled = np.flatnonzero(is_unsettled | (status == Status.NOT_CONVERGED))
-    starts = outcome.values[:, unsettled]
-    starts[engine.flows] = flows[:, unsettled]
+    unsettled = np.flatnonzero(is_unsettled | ~outcome.converged)
+    # The states of a search that failed may be anywhere, but its flows hint at what is idle.
+    starts = np.where(outcome.converged, outcome.values, values)[:, unsettled]
+    starts[engine.flows] = np.where(np.isnan(flows), situation.flow, flows)[:, unsettled]
     return solved, unsettled, starts
 
 
@@ -307,12 +337,7 @@ def structure_at_start(samples: Samples) -> Structure:
     """What the readings determine, found without solving: so even where there is no solution."""
     engine = samples.network.engine
     with np.errstate(all="ignore"):
-        task, situation, values, is_assumed = prepare(samples, bounded=False)
-        # At standstill a pipe's law says nothing of its flow, though it does at any other.
-        values[engine.flows] += np.copysign(1e3 * situation.small_flow, values[engine.flows])
-        batch = task.linearise(values)
-        batch.row_variance[~np.isfinite(batch.target)] = np.inf
-        batch = _with_sizes_for_ranks(task, engine, batch._replace(anchor_weight=0 * values))
-        structure = task.system.structure(batch)
+        task, _, values, is_assumed = prepare(samples, bounded=False)
+        structure = _structure_in_motion(task, engine, values)
     structure.unobservable[:, structure.pattern] |= is_assumed
     return structure

@@ -127,6 +127,7 @@ def task_of(samples: Samples, situation: Situation, values: Floats, *, bounded: 
         samples.batch(nothing, engine.fixed(samples.conditions), sizes),
         _scale(samples, sizes),
         keeps_sign_above,
+        np.repeat(engine.model.trait("largest_step"), values.shape[1], axis=1),
         np.zeros(values.shape),
         values.copy(),
         lower,
