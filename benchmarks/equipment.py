@@ -1,6 +1,6 @@
 """The simulated utility plant under noise, dropouts and faults: python -m benchmarks.equipment"""
 
-import sys
+import argparse
 import time
 from pathlib import Path
 
@@ -11,10 +11,17 @@ import yaml
 import steamspec
 
 PLANT = Path(__file__).parents[1] / "tests" / "equipment_cases" / "utility_plant"
+SAMPLES = 240
+#: Each is tried from the middle of a run, and throughout a run that a good period's model judges.
 FAULTS = {
     "none": None,
-    "a steam meter 4 % high": steamspec.Fault("FT-08", "gain", "4 %"),
-    "a thermometer 6 K high": steamspec.Fault("TT-04", "bias", "6 K"),
+    "a steam meter 4 % high": ("FT-08", "gain", "4 %"),
+    "a thermometer 6 K high": ("TT-04", "bias", "6 K"),
+    "extraction turbine 4 points down": ("tg1", "degradation", "4 %"),
+    "its power meter 5 % low": ("JT-01", "gain", "-5 %"),
+    "condensing turbine 4 points down": ("tg2", "degradation", "4 %"),
+    "that one's power meter 5 % low": ("JT-02", "gain", "-5 %"),
+    "a fuel meter 4 % high": ("FT-24", "gain", "4 %"),
 }
 
 
@@ -44,18 +51,39 @@ def coverage(spec, count, seed):
         print(f"coverage of {kind}: {np.mean(z[np.isfinite(z)] < 1.96):.1%}")
 
 
+def history(spec, seed, fault=None, start=0):
+    faults = [steamspec.Fault(*fault, start)] if fault else []
+    options = {"samples": SAMPLES, "seed": seed, "faults": faults}
+    return steamspec.synthesize(spec, like=PLANT / "data.csv", **options).readings
+
+
+def findings(result):
+    """The instruments in doubt and the units that have changed, each with what is said of it."""
+    meters = result.meters.filter(~pl.col("verdict").is_in(["ok", "uncheckable"]))
+    units = result.events.filter(pl.col("kind").is_in(["degradation", "improvement", "leak"]))
+    return dict(
+        meters.select("instrument", "verdict").rows() + units.select("subject", "kind").rows()
+    )
+
+
 def verdicts(spec, seeds):
-    chained = {key: value for key, value in spec.items() if key != "chain"}
-    for name, fault in FAULTS.items():
-        for seed in seeds:
-            options = {"samples": 240, "seed": seed, "faults": [fault] if fault else []}
-            made = steamspec.synthesize(spec, like=PLANT / "data.csv", **options)
-            meters = steamspec.run(chained, made.readings).meters
-            doubted = meters.filter(pl.col("verdict").is_in(["biased", "ambiguous"]))
-            print(f"{name}, seed {seed}: {doubted.select('instrument', 'verdict').rows()}")
+    spec = {key: value for key, value in spec.items() if key != "chain"}
+    for seed in seeds:
+        model = steamspec.fit(spec, history(spec, 1000 + seed))
+        for name, fault in FAULTS.items():
+            alone = steamspec.run(spec, history(spec, seed, fault, SAMPLES // 2))
+            judged = steamspec.run(spec, history(spec, seed, fault), model=model)
+            print(
+                f"{name}, seed {seed}: {findings(alone)}; with a model {findings(judged)}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    plant = yaml.safe_load((PLANT / "spec.yaml").read_text())
-    coverage(plant, int(sys.argv[1]) if len(sys.argv) > 1 else 10_000, seed=0)
-    verdicts(plant, range(3))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=10_000)
+    parser.add_argument("--seeds", type=int, nargs="*", default=range(5))
+    arguments, plant = parser.parse_args(), yaml.safe_load((PLANT / "spec.yaml").read_text())
+    if arguments.samples:
+        coverage(plant, arguments.samples, seed=0)
+    verdicts(plant, arguments.seeds)

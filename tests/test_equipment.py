@@ -411,12 +411,13 @@ def test_the_real_coal_unit_gives_the_figures_that_iapws_does_from_its_raw_readi
     # Without its redundant instruments, nothing is adjusted.
     for name in ("S602", "S631", "FW606", "1FWS-STMFLW-A"):
         del spec["instruments"][name]
-    values = steamspec.run(spec, PLANT_DATA).values
+    values = steamspec.run(spec | {"chain": ["reconcile"]}, PLANT_DATA).values
     percentiles = {
         "hp_turbine.efficiency": [0.591, 0.657, 0.767],
         "ip_turbine.efficiency": [0.931, 0.947, 0.959],
         "share_of_heater_6": [0.0803, 0.0868, 0.0965],
         "heat_input": [247, 334, 494],
+        "heat_rate_in_kJ_per_kWh": [8171, 8389, 8834],
     }
     for name, expected in percentiles.items():
         assert_allclose(np.percentile(column(values, name), [5, 50, 95]), expected, rtol=0.005)

@@ -17,13 +17,14 @@ equipment:
   hp_turbine: {type: turbine}
   reheater: {type: heater}
   ip_turbine: {type: turbine}
+  lp_turbine: {type: turbine, description: Stands for all that makes power after the IP turbine}
   heater_6: {type: heat_exchanger, hot_pressure_drop: 0 bar, cold_pressure_drop: 0 bar}
   heater_5: {type: heat_exchanger, hot_pressure_drop: 0 bar, cold_pressure_drop: 0 bar}
 
 streams:
   pumped: {to: heater_5.cold, phase: liquid}
   warmed: {from: heater_5.cold, to: heater_6.cold}
-  feedwater: {from: heater_6.cold, to: boiler}
+  feedwater: {from: heater_6.cold, to: boiler, phase: liquid}
   spray: {to: boiler, phase: liquid}
   main_steam: {from: boiler, to: hp_turbine}
   hp_exhaust: {from: hp_turbine, to: cold_reheat, pressure_drop: 0 bar}
@@ -34,14 +35,18 @@ streams:
   ip_inlet: {from: bowl, to: ip_turbine}
   extraction_5: {from: ip_turbine.extraction_1, to: heater_5.hot}
   drain_5: {from: heater_5.hot}
-  ip_exhaust: {from: ip_turbine}
+  ip_exhaust: {from: ip_turbine, to: lp_turbine}
+  lp_exhaust: {from: lp_turbine}
 
 totals:
   heat_input: boiler.duty + reheater.duty
+  gross_power: hp_turbine.power + ip_turbine.power + lp_turbine.power
+  heat_rate_in_kJ_per_kWh: 3600 * heat_input / gross_power
   share_of_heater_6: extraction_6.flow / feedwater.flow
 
 instruments:
   BAROMETRIC-PRESS: {unit: IN HG}
+  1JT66801S: {measures: gross_power, unit: MW, accuracy: 0.5 %}
   1FWS-FWFLW-A: {measures: feedwater.flow, unit: klb/h, accuracy: 2 %}
   1FWS-STMFLW-A: {measures: main_steam.flow, unit: klb/h, accuracy: 4 %}
   FW463: {measures: spray.flow, unit: klb/h, accuracy: [4 %, 2 klb/h]}
@@ -67,5 +72,3 @@ instruments:
   S423: {measures: ip_exhaust.temperature, unit: degF, accuracy: 4 K}
   PERFTEST-D608: {measures: drain_6.temperature, unit: degF, accuracy: 2 K}
   PERFTEST-D508: {measures: drain_5.temperature, unit: degF, accuracy: 2 K}
-
-chain: [reconcile]

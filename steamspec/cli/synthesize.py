@@ -13,7 +13,7 @@ from steamspec.errors import InputError
 
 _FAULT_HELP = (
     "SUBJECT:KIND[:SIZE[:START[:STOP]]], such as FT-1:gain:5%:600. Kinds: bias, gain, drift, "
-    "freeze, spike, leak. START and STOP count samples. May be repeated."
+    "freeze, spike, leak, degradation. START and STOP count samples. May be repeated."
 )
 _IMPERFECTION_HELP = (
     "NAME[=SIZE], such as loss=2% or damping, or `all`: makes the data more like a plant's. "
@@ -56,7 +56,10 @@ def command(
         noise=noise,
         autocorrelation=autocorrelation,
         dropouts=dropouts,
-        faults=[_parse_fault(text, [*site.instruments, *site.nodes]) for text in fault or ()],
+        faults=[
+            _parse_fault(text, [*site.instruments, *site.nodes, *site.equipment])
+            for text in fault or ()
+        ],
         imperfections=_parse_imperfections(imperfection) if imperfection else None,
     )
     print(f"Simulated readings: {out}")

@@ -25,6 +25,7 @@ _MOST_STEPS, _MOST_BACKTRACKS = 70, 8
 _STEPS_WITHOUT_CURVATURE, _SWINGS_WITHOUT_CURVATURE = 15, 2
 # The first linearisations are too poor to tell which bounds matter.
 _STEPS_WITHOUT_BOUNDS = 2
+_STEPS_FROM_HOME = 4
 #: In units of `Task.scale`: how far from the limit of the steps a solution may stop.
 TOLERANCE = 1e-4
 # A solution at a corner of the equations is circled rather than reached.
@@ -50,6 +51,7 @@ class Task:
     keeps_sign_above: Floats
     largest_step: Floats
     #: The weight of a pull towards `home`, which shapes the steps but not the final variances.
+    #: For the first full steps `home` follows the search, so only what is barely determined feels it.
     tether: Floats
     home: Floats
     lower: Floats
@@ -120,6 +122,8 @@ class _Search:
     #: The last full step in units of `scale`, and the share of a step that is taken.
     step: Floats
     step_length: Floats
+    #: How many steps no limit on a variable cut short.
+    full_steps: Indices
     swings: Indices
     backtracks: Indices
     #: Each equation's curvature is y·yᵀ/c. This is y, by the Jacobian's entries, and c.
@@ -137,9 +141,11 @@ def minimise(task: Task, start: Floats, tolerance: float = TOLERANCE) -> Outcome
     ended = Outcome._make(cells.copy() for cells in (*shapes, *np.zeros((2, count), bool)))
     search = _Search(
         np.arange(count), start, start, by_entry, by_row, np.zeros_like(start), np.ones(count),
-        np.zeros(count, int), np.zeros(count, int), by_entry, by_row + np.inf,
+        *np.zeros((3, count), int), by_entry, by_row + np.inf,
     )  # fmt: skip
     for number in range(_MOST_STEPS if count else 0):
+        is_near = search.full_steps <= _STEPS_FROM_HOME
+        task = replace(task, home=np.where(is_near, search.values, task.home))
         batch = task.linearise(search.values)
         is_curved = (search.swings >= _SWINGS_WITHOUT_CURVATURE) | (
             number >= _STEPS_WITHOUT_CURVATURE
@@ -209,7 +215,8 @@ def _advance(
         np.where(is_guarded, -2 * change / search.values, 0.0),
         np.abs(change) / task.largest_step,
     )
-    share = np.minimum(step_length, 1 / np.fmax.reduce(excess, axis=0, initial=1.0))
+    allowed = 1 / np.fmax.reduce(excess, axis=0, initial=1.0)
+    share = np.minimum(step_length, allowed)
 
     def unless_undefined(new: Floats, old: Floats) -> Floats:
         return np.where(is_undefined, old, new) if is_undefined.any() else new
@@ -225,6 +232,7 @@ def _advance(
         multipliers=unless_undefined(answer.multipliers, search.multipliers),
         step=unless_undefined(step, search.step),
         step_length=step_length,
+        full_steps=search.full_steps + (allowed == 1),
         swings=search.swings + swings,
         backtracks=search.backtracks + is_undefined,
     )

@@ -36,8 +36,8 @@ _USELESS = 10.0
 # many times that of the finest meter which reads zero.
 _SIGMAS, _VAGUE = 4.0, 5.0
 _MOST_RETRIES = 2
-# After a failed search, states are tied to their start by these sigmas: a share, and J/kg.
-_PRESSURE_TETHER, _ENTHALPY_TETHER = 0.5, 5e5
+# The sigmas of the tether on a pressure, as a share of it, and on an enthalpy, in J/kg.
+_PRESSURE_TETHER, _ENTHALPY_TETHER = 0.2, 1e5
 # The share of the largest flow by which heat may move a pipe's flow in one step.
 _LARGEST_STEP = 0.2
 
@@ -50,10 +50,8 @@ class Prepared(NamedTuple):
     is_assumed: Mask
 
 
-def prepare(samples: Samples, *, bounded: bool, has_failed: Mask | None = None) -> Prepared:
-    """In a retry, the flows of `samples.start` decide which streams are idle, and `has_failed`
-    tells the samples whose last search did not converge.
-    """
+def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepared:
+    """In a retry, the flows of `samples.start` decide which streams are idle."""
     engine, situation = samples.network.engine, start.situation_of(samples)
     values, hydraulic = start.first_values(engine, situation), start.without_energy(situation)
     task = start.task_of(samples, hydraulic, values, bounded=bounded)
@@ -67,19 +65,13 @@ def prepare(samples: Samples, *, bounded: bool, has_failed: Mask | None = None) 
     if "energy" not in situation.groups:
         return Prepared(task, situation, values, is_assumed)
 
-    found, situation = _with_flows(task, engine, situation, values, has_failed is not None)
+    found, situation, is_free = _with_flows(task, engine, situation, values, is_retry)
     values = np.where(is_warm & np.isnan(task.batch.fixed), values, found)
-    values = np.where(is_warm, values, start.with_open_phases(engine, situation, values))
+    if not is_warm.all():
+        cold = start.with_open_phases(engine, situation, values)
+        values = np.where(is_warm, values, start.with_mixed_enthalpies(engine, situation, cold))
     task = start.task_of(samples, situation, values, bounded=bounded)
-    # A flow that only a small difference in temperature tells would else run off to infinity.
-    task.tether[engine.flows] = (
-        np.isinf(situation.flow_sigma) / (_USELESS * situation.largest_flow) ** 2
-    )
-    if has_failed is not None:
-        # A state that the readings barely tell can wander as far as a change of phase.
-        sigmas = np.where(engine.is_of("pressure")[:, None], _PRESSURE_TETHER * values, np.inf)
-        sigmas[engine.is_of("enthalpy")] = _ENTHALPY_TETHER
-        task.tether[...] += np.where(has_failed & (sigmas > 0), sigmas**-2.0, 0.0)
+    task = replace(task, tether=_tether(engine, situation, values, is_free))
     if "momentum" in situation.groups:
         # Where buoyancy is about to turn a loop, the linearisation is nearly singular.
         pipes = engine.flows[engine.site.pipes.stream]
@@ -91,19 +83,31 @@ def prepare(samples: Samples, *, bounded: bool, has_failed: Mask | None = None) 
     return _with_assumptions(Prepared(task, situation, values, is_assumed), engine)
 
 
+def _tether(engine: Engine, situation: Situation, values: Floats, is_free: Mask) -> Floats:
+    """What only a small difference in temperature tells would else wander without end: a flow to
+    infinity, and a state as far as a change of phase. `is_free` is without the energy balances.
+    """
+    places, sigmas = engine.site.places, np.full(values.shape, np.inf)
+    sigmas[engine.flows] = _USELESS * situation.largest_flow
+    sigmas[engine.is_of("pressure")] = _PRESSURE_TETHER * values[engine.is_of("pressure")]
+    sigmas[places.enthalpy[places.is_outlet[:, 0]]] = _ENTHALPY_TETHER
+    return np.where(is_free & (sigmas > 0), sigmas**-2.0, 0.0)
+
+
 def _with_flows(
     task: Task, engine: Engine, situation: Situation, values: Floats, is_retry: bool
-) -> tuple[Floats, Situation]:
+) -> tuple[Floats, Situation, Mask]:
+    """Solves the other laws. The mask has the variables that those leave free."""
     rows, system, flows = engine.flows, task.system, values[engine.flows]
     outcome = minimise(task, values, _ROUGH_TOLERANCE)
     values = np.where(outcome.converged, outcome.values, values)
     batch = _final_batch(task, outcome)._replace(anchor_weight=task.regularisation)
-    variance = system.solve(batch, None).variances[rows]
-    is_free = ~(variance * batch.anchor_weight[rows] < _UNDETERMINED)
-    if len(doubted := np.flatnonzero(is_free[engine.site.pipes.stream].any(axis=0))):
+    variance = system.solve(batch, None).variances
+    is_free = ~(variance * batch.anchor_weight < _UNDETERMINED)
+    if len(doubted := np.flatnonzero(is_free[rows[engine.site.pipes.stream]].any(axis=0))):
         structure = _structure_in_motion(task.take(doubted), engine, values[:, doubted])
-        is_free[:, doubted] &= structure.unobservable[rows][:, structure.pattern]
-    sigma = np.where(is_free, np.inf, np.sqrt(variance))
+        is_free[:, doubted] &= structure.unobservable[:, structure.pattern]
+    sigma = np.where(is_free[rows], np.inf, np.sqrt(variance[rows]))
     is_meter = np.append(engine.is_of("flow") | engine.is_of("indicated_flow"), False)[
         engine.sensed
     ]
@@ -117,9 +121,9 @@ def _with_flows(
         & np.isnan(situation.known[rows])
         & (sigma > _VAGUE * at_zero)
     )
-    is_open = is_free | (is_vague & (np.abs(values[rows]) < _SIGMAS * sigma))
+    is_open = is_free[rows] | (is_vague & (np.abs(values[rows]) < _SIGMAS * sigma))
     # Only its heat can tell such a flow, and for that it must start out as it is drawn.
-    least = np.minimum(_LEAST_FIRST_FLOW * situation.largest_flow, sigma)
+    least = np.minimum(_LEAST_FIRST_FLOW * start.nearby_flows(engine, situation), sigma)
     may_turn = np.isin(np.arange(len(rows)), engine.site.pipes.stream)[:, None]
     is_backward = may_turn & (values[rows] < -least)
     values[rows] = np.where(is_open & ~is_backward, np.maximum(values[rows], least), values[rows])
@@ -127,13 +131,14 @@ def _with_flows(
         values[rows] = flows
         has_stopped = is_open & (flows == 0)
         is_open, sigma = is_open & ~has_stopped, np.where(has_stopped, at_zero, sigma)
-    return values, replace(
+    situation = replace(
         situation,
         flow=values[rows],
         flow_sigma=sigma,
         minimum_flow=np.where(is_open, 0.0, minimum),
         is_assumed=np.zeros(situation.is_liquid.shape, bool),
     )
+    return values, situation, is_free
 
 
 def _structure_in_motion(task: Task, engine: Engine, values: Floats) -> Structure:
@@ -243,27 +248,26 @@ def _with_sizes_for_ranks(task: Task, engine: Engine, batch: Batch) -> Batch:
 
 def solve_nonlinear(samples: Samples, bounded: bool, variances: bool) -> Solution:
     with np.errstate(all="ignore"):
-        solved, again, starts = _solve(samples, bounded, variances, None)
+        solved, again, starts = _solve(samples, bounded, variances, is_retry=False)
         for _ in range(_MOST_RETRIES):
             if not len(again):
                 break
             part = samples.take(again)._replace(start=starts)
-            has_failed = solved.status[again] != Status.OK
-            found, unsettled, starts = _solve(part, bounded, variances, has_failed)
-            is_better = (found.status == Status.OK) | has_failed
+            found, unsettled, starts = _solve(part, bounded, variances, is_retry=True)
+            is_better = (found.status == Status.OK) | (solved.status[again] != Status.OK)
             solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
             again, starts = again[unsettled[is_better[unsettled]]], starts[:, is_better[unsettled]]
     return Solution(samples.network, solved)
 
 
 def _solve(
-    samples: Samples, bounded: bool, variances: bool, has_failed: Mask | None
+    samples: Samples, bounded: bool, variances: bool, *, is_retry: bool
 ) -> tuple[Solved, Indices, Floats]:
     """Also the samples whose flows came out so differently that other streams may be idle, and
     the values from which to solve them again.
     """
     engine = samples.network.engine
-    task, situation, values, is_hidden = prepare(samples, bounded=bounded, has_failed=has_failed)
+    task, situation, values, is_hidden = prepare(samples, bounded=bounded, is_retry=is_retry)
     outcome, system = minimise(task, values), task.system
     batch = _with_sizes_for_ranks(task, engine, _final_batch(task, outcome))
     structure = system.structure(batch)

@@ -103,6 +103,12 @@ class Solution:
         """The solution of `problem.take(samples)`."""
         return Solution(self._network, self._solved.take(samples))
 
+    def replaced(self, samples: Indices, part: Solution) -> Solution:
+        """With these samples from another solution under the same laws."""
+        if not len(samples):
+            return self
+        return Solution(self._network, self._solved.replaced(samples, part._solved))
+
     def _blank(self, array: Floats) -> Floats:
         unobservable = self._structure.unobservable
         rows = np.flatnonzero(unobservable.any(axis=1))

@@ -19,7 +19,7 @@ from steamspec.physics.tables import HIGHEST_PRESSURE, LOWEST_PRESSURE
 
 # In nominal sizes: the least scale of a variable, and of one that an instrument reads.
 _FINEST, _FINEST_MEASURED = 1e-2, 1e-4
-# A flow that nothing hints at begins as this share of the largest.
+# A flow that nothing hints at begins as this share of those near by.
 _FIRST_FLOW = 0.1
 # Within these kelvin of saturation, as read or as stated, an open state begins at this quality.
 _NEAR_SATURATION, _AT_SATURATION, _WET = 3.0, 0.1, 0.9
@@ -70,7 +70,13 @@ def with_open_phases(engine: Engine, situation: Situation, values: Floats) -> Fl
     is_open = inflows.at_any(is_free & situation.given(inflows.counts)) | places.is_outlet
     is_open &= situation.given(site.states.phases) == Phase.ANY
     pressure, read = situation.pressure, at(situation.known, places.temperature)
-    above = read - places.boiling_point(np.where(is_open, pressure, np.nan))
+    boiling_point = places.boiling_point(np.where(is_open, pressure, np.nan))
+    # An outlet without a thermometer begins as the water that it runs into.
+    beyond, is_forward = np.full(read.shape, np.nan), (inflows.sign > 0) & (inflows.far >= 0)
+    beyond[inflows.far[is_forward]] = read[inflows.place[is_forward]]
+    is_water = places.is_outlet & ~situation.is_liquid & (beyond < boiling_point - _NEAR_SATURATION)
+    read = np.where(np.isnan(read) & is_water, beyond, read)
+    above = read - boiling_point
     if not (is_open := np.isfinite(above) & situation.has_pressure).any():
         return values
     margin = np.where(places.is_stated, _AT_SATURATION, _NEAR_SATURATION)
@@ -82,6 +88,19 @@ def with_open_phases(engine: Engine, situation: Situation, values: Floats) -> Fl
     values[places.enthalpy[has_enthalpy]] = np.where(
         is_open, state.enthalpy, at(values, places.enthalpy)
     )[has_enthalpy]
+    return values
+
+
+def with_mixed_enthalpies(engine: Engine, situation: Situation, values: Floats) -> Floats:
+    """A unit's inlet begins as the mixture of what enters it. In a vessel nothing else tells that."""
+    places, inflows = engine.site.places, engine.site.inflows
+    rows = np.flatnonzero(places.is_inlet[:, 0] & (places.enthalpy >= 0))
+    arriving = np.maximum(situation.flow[inflows.stream] * inflows.sign[:, None], 0.0)
+    upstream = at(at(values, places.enthalpy), inflows.far)
+    arriving = np.where(situation.given(inflows.counts) & np.isfinite(upstream), arriving, 0.0)
+    mixed = inflows.by_place(arriving * np.nan_to_num(upstream)) / inflows.by_place(arriving)
+    values, variables = values.copy(), places.enthalpy[rows]
+    values[variables] = np.where(np.isnan(mixed[rows]), values[variables], mixed[rows])
     return values
 
 
@@ -170,6 +189,27 @@ def is_pipe_slope(task: Task, engine: Engine) -> Mask:
     return is_pipe & engine.is_of("flow")[equations.columns]
 
 
+def _read_or_usual_flows(engine: Engine, situation: Situation) -> Floats:
+    known, usual = situation.known[engine.flows], situation.conditions.usual
+    return np.where(np.isnan(known), usual[engine.flows], known) if len(usual) else known
+
+
+def nearby_flows(engine: Engine, situation: Situation) -> Floats:
+    """Per stream: the largest known flow at whichever of its ends has less, or else anywhere.
+
+    A plant's cooling water says nothing of the size of its vents.
+    """
+    inflows, flows = engine.site.inflows, np.abs(_read_or_usual_flows(engine, situation))
+    largest = np.full((len(engine.site.places.names), flows.shape[1]), np.nan)
+    np.fmax.at(largest, inflows.place, flows[inflows.stream])
+    found = np.full(flows.shape, np.nan)
+    np.fmin.at(found, inflows.stream, np.where(largest > 0, largest, np.nan)[inflows.place])
+    found[engine.site.pipes.stream] = np.nan
+    return np.fmax(
+        np.where(np.isnan(found), situation.largest_flow, found), 100 * situation.small_flow
+    )
+
+
 def first_flows(task: Task, engine: Engine, situation: Situation, values: Floats) -> Floats:
     """Reconcile with every drop roughly proportional to its flow, which has one sure solution.
 
@@ -181,9 +221,8 @@ def first_flows(task: Task, engine: Engine, situation: Situation, values: Floats
     )
     usual = site.usual_flows(state.density, situation.is_liquid)
     flows = engine.flows
-    values[flows] = np.where(
-        np.isnan(situation.known[flows]), _FIRST_FLOW * situation.largest_flow, values[flows]
-    )
+    guess = _read_or_usual_flows(engine, situation)
+    values[flows] = np.where(np.isnan(guess), _FIRST_FLOW * nearby_flows(engine, situation), guess)
     values[flows[pipes.stream]] = np.where(np.isnan(usual), situation.largest_flow / 4, usual)
     batch, anchor = task.linearise(values), values.copy()
     if "momentum" in situation.groups:
@@ -213,5 +252,7 @@ def without_energy(situation: Situation) -> Situation:
     return replace(
         situation,
         groups=situation.groups
-        - ({"energy", "state", "formula"} if "energy" in situation.groups else set()),
+        - (
+            {"energy", "state", "formula", "performance"} if "energy" in situation.groups else set()
+        ),
     )

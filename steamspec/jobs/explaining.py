@@ -134,6 +134,7 @@ def _with_every_meter(network: Network, point: OperatingPoint) -> Problem:
             ),
         ]
     )
+    readings[: len(values)][network.meters.repeated(values)] = np.nan
     # Resistances that the spec leaves unknown are unknown here too, at the same state.
     conditions = replace(
         point.conditions, pipes=network.pipes.parameters, meter_densities=read.meter_densities

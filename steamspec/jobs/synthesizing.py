@@ -26,7 +26,7 @@ from steamspec.results.writing import as_csv
 from steamspec.spec.fields import read_quantity
 from steamspec.spec.loading import SpecSource, load
 from steamspec.synthesis.equipped_point import operating_point
-from steamspec.synthesis.faults import Fault, leaks_of, span_of, spoil
+from steamspec.synthesis.faults import Fault, falls_of, leaks_of, span_of, spoil
 from steamspec.synthesis.imperfections import Imperfections
 from steamspec.synthesis.process import Process
 from steamspec.synthesis.signal_path import SignalPath
@@ -85,7 +85,7 @@ def synthesize(
     _check(autocorrelation=(autocorrelation, 0, 0.999), dropouts=(dropouts, 0, 1))
     paths = None if out is None else _paths(Path(out))
     times = _times(network, samples, interval, start)
-    leaks = leaks_of(faults, network, samples)
+    leaks, falls = leaks_of(faults, network, samples), falls_of(faults, network, samples)
     point, rng = (
         operating_point(network, typical or {}, sample_of(network, like)),
         np.random.default_rng(seed),
@@ -115,7 +115,10 @@ def synthesize(
         slice(first, first + _SAMPLES_AT_ONCE) for first in range(0, samples, _SAMPLES_AT_ONCE)
     ]
     truth = np.hstack(
-        [point.around(swings[:, p], is_firm, conditions.take(p), leaks[:, p]) for p in parts]
+        [
+            point.around(swings[:, p], is_firm, conditions.take(p), leaks[:, p], falls[:, p])
+            for p in parts
+        ]
     )
     clean = np.where(network.measured[:, None] < 0, clean, meters.as_read(truth, conditions))
     clean = path.sensed(clean)
@@ -128,7 +131,7 @@ def synthesize(
     scatter = path.with_tails(_noise(network, rng, samples, autocorrelation))
     readings = clean + noise * sigmas * scatter + path.lasting_errors(clean, sigmas)
     for fault in sorted(faults, key=lambda fault: fault.kind == "freeze"):
-        if fault.kind != "leak":
+        if fault.kind not in ("leak", "degradation"):
             spoil(readings, clean, sigmas, fault, network)
     path.record(readings, clean)
     readings[_dropouts(rng, readings.shape, dropouts)] = np.nan

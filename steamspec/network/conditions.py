@@ -38,6 +38,17 @@ class PipeParameters:
 
 
 @dataclass(frozen=True, eq=False)
+class Curves:
+    """How the units performed in a good period. A row for each of `network.rated`, or none."""
+
+    #: Rising loads in kg/s, and the values there. Those are NaN where a unit has no curve.
+    loads: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    values: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    #: Of a unit about its curve.
+    sigmas: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Conditions:
     """Arrays have a column per sample, or one column that holds for all."""
 
@@ -57,9 +68,13 @@ class Conditions:
     meter_densities: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     #: Per variable, if it has rows: what its instruments usually read. One column.
     usual: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    curves: Curves = field(default_factory=Curves)
 
     def equals(self, other: Conditions) -> bool:
-        own, others = ({**vars(one), **vars(one.pipes), "pipes": 0} for one in (self, other))
+        own, others = (
+            {**vars(one), **vars(one.pipes), **vars(one.curves), "pipes": 0, "curves": 0}
+            for one in (self, other)
+        )
         return all(np.array_equal(own[name], others[name], equal_nan=True) for name in own)
 
     def take(self, samples: Any) -> Conditions:

@@ -94,9 +94,13 @@ class Inflows:
     def _by_place(self) -> Any:
         return adder(self.place, len(self._places.names))
 
+    def by_place(self, cells: Floats) -> Floats:
+        """Per place: the sum over its inflows."""
+        return np.asarray(self._by_place @ cells)
+
     def at_any(self, holds: Mask) -> Mask:
         """Per place: whether this holds for any of its inflows."""
-        return np.asarray(self._by_place @ holds.astype(float) > 0)
+        return self.by_place(holds.astype(float)) > 0
 
     def surroundings(self, situation: Situation) -> Floats:
         """Per pipe: the temperature to which it loses heat."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from steamspec.arrays import Floats
+from steamspec.arrays import Floats, Mask
 from steamspec.compiled import compiled
 from steamspec.model.kinds import KINDS
 from steamspec.network.conditions import Conditions
@@ -40,6 +40,13 @@ class Meters:
         self.volumetric = [
             row for row, unit in enumerate(self._units) if self._names[row] in site.volume_meters
         ]
+        #: For each instrument that only repeats others of the network: the rows of those.
+        self.sources = {
+            row: sources
+            for row, one in enumerate(instruments)
+            if (sources := [self._names.index(name) for name in one.derived_from])
+            and (self._measured[sources] >= 0).all()
+        }
         self.scales = [self._scale_of(row, stream) for row, stream in enumerate(streams)]
         self._factor = np.array([scale.factor for scale in self.scales], float)
         self._offset = np.array([scale.offset for scale in self.scales], float)
@@ -72,6 +79,13 @@ class Meters:
         if is_level or (kind == "flow" and unit.kind != "volume_flow"):
             return site.stream_scales.get(stream, site.scales).of(unit)
         return Scale(unit.text, unit.factor)
+
+    def repeated(self, readings: Floats) -> Mask:
+        """The derived readings whose sources all read too."""
+        found = np.zeros(readings.shape, bool)
+        for row, sources in self.sources.items():
+            found[row] = np.isfinite(readings[[row, *sources]]).all(axis=0)
+        return found
 
     def in_own_unit(self, row: int, amount: Amount) -> float:
         own, unit = self._units[row], amount.unit

@@ -15,6 +15,7 @@ from steamspec.network.conditions import Conditions
 from steamspec.network.densities import Densities, weighted_mean
 from steamspec.network.engine import Engine, compile_site
 from steamspec.network.meters import Meters
+from steamspec.network.ports import Rated
 from steamspec.network.scales import Scale
 from steamspec.physics.tables import FluidTable
 from steamspec.registry import load_plugin, options_for
@@ -85,6 +86,16 @@ class Network:
         is_total = np.isin(self.variables, list(self.totals))
         return np.append(self.engine.is_of(kind) & ~is_total, False)[self.measured]
 
+    @cached_property
+    def has_gain(self) -> Mask:
+        """Per instrument: whether it errs by a share, as meters of flow, fuel and power do."""
+        return self.measures("flow") | self.measures("fuel") | self.measures("power")
+
+    @property
+    def rated(self) -> list[Rated]:
+        """The efficiencies and conductances that may have a curve of load."""
+        return self.engine.site.ports.rated if self.spec.equipment else []
+
     def nodes_at(self, instrument: str) -> list[str]:
         """The nodes at which an instrument stands: its own, or the ends of its stream or unit."""
         spec, topology = self.spec, self.engine.site.topology
@@ -121,8 +132,16 @@ class Network:
         return Meters(self.engine)
 
     def rows_of(self, law: str) -> slice:
-        """The `equations` of `momentum`, one for each of `pipes`, or of `energy`."""
+        """The `equations` of a law. Those of `momentum` follow `pipes`."""
         return self.engine.model.spans[law]
+
+    @cached_property
+    def is_definition(self) -> Mask:
+        """Per equation: whether it only says what a variable means, and so can never miss."""
+        found = np.zeros(len(self.equations), bool)
+        for group in ("conversion", "formula", "state"):
+            found[self.rows_of(group)] = True
+        return found
 
     def open_pipes(self, conditions: Conditions, samples: int) -> Mask:
         """Per pipe and sample: whether it is known to be open."""

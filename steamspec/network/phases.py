@@ -70,6 +70,8 @@ class Phases:
         default = self._places.is_liquid
         if not self._can_flip.any():
             return np.broadcast_to(default, now[0].shape)
+        # A gauge that has dropped out must not make water of steam, or steam of water.
+        now = np.where(np.isnan(now[0]), usual[0], now[0]), now[1]
         (least, most), (usually_least, usually_most) = (
             self._past_saturation(*now),
             self._past_saturation(*usual),

@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
 from steamspec.network.places import Places
 from steamspec.network.situation import Situation
-from steamspec.spec.blueprint import Variable
-from steamspec.spec.equipment import Unit
 from steamspec.spec.topology import Topology
+
+
+class Rated(NamedTuple):
+    """An efficiency or a conductance that the spec does not state."""
+
+    variable: str
+    unit: str
+    #: The streams whose flows add up to its load.
+    streams: list[int]
+    #: Whether it falls by a share of itself, as a conductance does, and not by points.
+    is_relative: bool
+    #: The variables that it sums up.
+    parts: list[str]
 
 
 class Ports:
@@ -40,9 +53,22 @@ class Ports:
             (unit, one) for unit in units for one in unit.blueprint.variables.values()
         ]
         self._rows = {unit.name_of(one): row for row, (unit, one) in enumerate(self.variables)}
+        self.rated = [
+            Rated(
+                unit.name_of(one),
+                unit.name,
+                [streams[name] for port in load for name in unit.streams.get(port, ())],
+                one.kind == "conductance",
+                [*map(unit.name_of, one.parts)],
+            )
+            for unit, one in self.variables
+            if one.kind in ("efficiency", "conductance")
+            and not (one.is_internal or one.name in unit.stated)
+            for load in [one.load or [*unit.blueprint.inlets.values()][:1]]
+        ]
 
-    def row_of(self, unit: Unit, variable: Variable) -> int:
-        return self._rows[unit.name_of(variable)]
+    def row_of(self, variable: str) -> int:
+        return self._rows[variable]
 
     def flowing_streams(self, situation: Situation) -> Mask:
         """Per stream: whether it flows as it is drawn. Before the flows are known, all do."""

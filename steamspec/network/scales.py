@@ -17,6 +17,8 @@ from steamspec.spec.units import Unit
 STANDARD_ATMOSPHERE = 101325.0
 _REFERENCE_TEMPERATURES = {"normal_flow": 273.15, "standard_flow": 288.15, "scf_flow": 519.67 / 1.8}
 _CUBIC_FOOT = 0.3048**3
+_SUBSTANCES: dict[tuple[type, str], Substance] = {}
+_MOST_SUBSTANCES = 32
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,11 @@ class Scales:
 
     @cached_property
     def substance(self) -> Substance:
-        return Substance(self.fluid)
+        """Its tables take seconds to build, so networks of the same fluid share them."""
+        key = type(self.fluid), repr(self.fluid.options)
+        if key not in _SUBSTANCES and len(_SUBSTANCES) >= _MOST_SUBSTANCES:
+            _SUBSTANCES.clear()
+        return _SUBSTANCES.setdefault(key, Substance(self.fluid))
 
     @cached_property
     def liquid_density(self) -> float | None:

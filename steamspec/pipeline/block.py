@@ -13,6 +13,7 @@ from steamspec.arrays import Floats, Indices, Mask
 from steamspec.estimation.estimate import Estimate, Scenarios, reconcile
 from steamspec.estimation.problem import Problem
 from steamspec.estimation.solution import Solution
+from steamspec.network.conditions import Curves
 from steamspec.pipeline.flags import Flag
 from steamspec.pipeline.ledger import Ledger, Marks
 from steamspec.readings.table import Quality
@@ -49,9 +50,11 @@ class Block:
         #: `measured` is before any fault was corrected, `values` after. NaN where missing.
         self.measured, self.sigmas, self.conditions = network.meters.convert(trusted, usual)
         self.values = self.measured
-        #: Readings that are missing, or that a step took out.
+        #: Readings that are missing, that only repeat others, or that a step took out.
         self.excluded: Mask = np.isnan(self.measured)
         self.flags = self.excluded * np.uint8(Flag.MISSING)
+        if network.meters.sources:
+            self.excluded |= network.meters.repeated(self.measured)
         #: Per sample: whether the balances can be expected to hold.
         self.steady: Mask = np.ones(len(positions), bool)
         #: The run's result. A chain that sets none is reconciled at its end.
@@ -230,6 +233,10 @@ class Block:
             self.conditions, pipes=replace(self.conditions.pipes, **parameters)
         )
 
+    def set_curves(self, loads: Floats, values: Floats, sigmas: Floats) -> None:
+        """Give the law `performance` its curves, a row for each of `network.rated`."""
+        self.conditions = replace(self.conditions, curves=Curves(loads, values, sigmas))
+
     def record(self, table: str, header: str, cells: Any) -> None:
         """Add a column with a cell per sample to a result table. Do so in every block."""
         if np.shape(cells) != (len(self),):
@@ -268,7 +275,10 @@ def raw_chi2(block: Block) -> Floats:
     """χ² with nothing excluded or corrected."""
     estimate, ledger, network = block.estimate, block._ledger, block.network
     assert estimate is not None
-    touched = (block.excluded & ~np.isnan(block.measured)).any(axis=0)
+    measured = block.measured
+    if network.meters.sources:
+        measured = np.where(network.meters.repeated(measured), np.nan, measured)
+    touched = (block.excluded & ~np.isnan(measured)).any(axis=0)
     if ledger.is_corrected:
         differs = (block.sigmas != ledger.measured_sigmas) | (block.values != block.measured)
         touched |= (differs & ~block.excluded).any(axis=0)
@@ -279,7 +289,7 @@ def raw_chi2(block: Block) -> Floats:
     if len(samples):
         raw = Problem(
             network,
-            block.measured,
+            measured,
             ledger.measured_sigmas,
             block.conditions,
             network.balances,

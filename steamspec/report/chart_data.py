@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,16 @@ def chart_data(
         "instruments": instruments,
         "closure": _packed(report.closure.series()),
         "components": _packed(report.components.series()),
+        "flowUnit": network.units["flow"].text,
+        "efficiencies": [
+            {
+                "name": row["name"],
+                "unit": row["unit"],
+                "overTime": _packed(row["over_time"]),
+                "overLoad": _packed(row["over_load"]),
+            }
+            for row in report.efficiencies.rows()
+        ],
         "network": _graph(network, report.imbalances.mean_flows(), faults),
     }
 
@@ -63,28 +74,32 @@ def _graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, 
     joined = {name for name, stream in spec.streams.items() if stream.start or stream.end}
     if not 0 < len(joined) <= MOST_STREAMS_DRAWN:
         return None
-    meters: dict[str, list[int]] = {}
-    for row, instrument in enumerate(spec.instruments.values()):
-        meters.setdefault(instrument.measures or "", []).append(row)
-    leaks = {
-        event.subject: "doubt" if event.alternatives else "bad"
+    topology, units = network.engine.site.topology, {}
+    at_nodes, on_streams = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+    for row, (name, instrument) in enumerate(spec.instruments.items()):
+        measured = topology.aliases.get(str(instrument.measures), str(instrument.measures))
+        subject, _, kind = measured.rpartition(".")
+        if subject in spec.streams and (kind == "flow" or subject not in spec.nodes):
+            on_streams[subject].append(row)
+        elif near := network.nodes_at(name):
+            at_nodes[near[0]].append(row)
+    for junction, (unit, _) in topology.inlets.items():
+        units[junction] = {"unit": unit.name, "type": spec.equipment[unit.name].type}
+    troubles = {
+        event.subject: {"trouble": event.kind, "tone": "doubt" if event.alternatives else "bad"}
         for finding in reversed(faults)
         for event in finding.events
-        if event.kind == "leak"
+        if event.kind in ("leak", "degradation")
     }
     return {
         "nodes": [
-            {
-                "name": name,
-                "kind": node.kind,
-                "leak": leaks.get(name),
-                "meters": meters.get(f"{name}.pressure", [])
-                + meters.get(f"{name}.temperature", []),
-            }
+            {"name": name, "kind": node.kind, "meters": at_nodes[name]}
+            | units.get(name, {})
+            | (troubles.get(name) or troubles.get(units.get(name, {}).get("unit", ""), {}))
             for name, node in spec.nodes.items()
         ],
         "streams": [
-            _stream(name, spec.streams[name], flow, nodes, meters.get(f"{name}.flow", []))
+            _stream(name, spec.streams[name], flow, nodes, on_streams[name])
             for name, flow in zip(network.streams, flows)
             if name in joined
         ],

@@ -15,7 +15,7 @@ from steamspec.results.collector import Outcome
 from steamspec.results.quantities import Prices
 
 # Like all that a monitoring step finds, these accuse no instrument.
-_CIRCUMSTANCES = ("missing", "bad_quality", "unsteady")
+_CIRCUMSTANCES = ("missing", "bad_quality", "unsteady", "improvement")
 # As many as change a verdict in the meters table.
 _LASTING_SAMPLES = 20
 
@@ -105,7 +105,7 @@ def _as_if_culprit(event: Event, network: Network) -> Event:
     if event.kind != "ambiguous" or not event.alternatives:
         return event
     stated = re.match(r"[a-z]*", event.detail)
-    if stated and stated[0] in (*FITTED, "leak"):
+    if stated and stated[0] in (*FITTED, "leak", "degradation", "improvement"):
         return replace(event, kind=stated[0])
     is_place = event.subject not in network.instrument_index and event.subject in network.spec.nodes
     return replace(event, kind="leak") if is_place else event

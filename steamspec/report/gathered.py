@@ -9,6 +9,8 @@ import numpy as np
 from steamspec.pipeline.block import Block
 from steamspec.report.closure import Closure
 from steamspec.report.components import Components
+from steamspec.report.efficiencies import Efficiencies
+from steamspec.report.energy_flows import EnergyFlows
 from steamspec.report.imbalances import Imbalances
 from steamspec.report.timeline import Timeline
 from steamspec.report.traces import Traces
@@ -22,7 +24,10 @@ class Gathered(Collector):
         self.traces = Traces(self.network, self.timeline)
         self.imbalances = Imbalances(self.network, self.timeline)
         self.closure, self.components = Closure(self.timeline), Components(self.timeline)
-        self._parts: tuple[Any, ...] = self.traces, self.imbalances, self.closure, self.components
+        self.efficiencies = Efficiencies(self.network, self.timeline)
+        self.energy_flows = EnergyFlows(self.network, self.timeline)
+        self._parts: list[Any] = [self.traces, self.imbalances, self.closure, self.components]
+        self._parts += [self.efficiencies, self.energy_flows]
 
     def digest(self, block: Block) -> list[Any]:
         # An absurd reading may overflow a sum, which the page then shows as unknown.

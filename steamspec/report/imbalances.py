@@ -105,7 +105,8 @@ class Imbalances:
         readings = np.zeros((len(network.streams), len(block)))
         readings[self._fixed] = network.fixed(block.conditions)[self._fixed]
         for name, rows in self._metered.meters.items():
-            variable = network.variable_index[name]
+            if (variable := network.variable_index[name]) >= len(readings):
+                continue  # A meter on a total.
             if len(rows) == 1:
                 readings[variable] = block.measured[rows[0]]
             else:

@@ -31,6 +31,10 @@ _PREDICATES = {
     "transition": "is between two operating states",
     "yellow": "is near its control limits",
     "pca": "is out of step with the other signals",
+    "mismatch": "differs from the readings that it is derived from",
+    "impossible": "has a figure that is physically impossible",
+    "degradation": "has lost performance",
+    "improvement": "has gained performance",
     "missing": "has no readings",
     "bad_quality": "is marked as bad by the historian",
 }
@@ -46,6 +50,8 @@ _OTHER_CAUSES = {
     "offset": _UNLISTED_FLOW,
     "gross_error": "A change too fast for steady balances, or a flow that the spec does not list.",
     "ambiguous": _UNLISTED_FLOW,
+    "degradation": "A way of running the unit that the good period did not have.",
+    "impossible": "A faulty instrument at the unit, or a flow there that the spec does not list.",
 }
 _CLEAR = 6  # standard deviations
 _MOST_LISTED = 4
@@ -86,7 +92,7 @@ class Narrator:
         return joined(names, "or")
 
     def _is_place(self, finding: Finding, name: str) -> bool:
-        if name in self._network.instrument_index:
+        if name in self._network.instrument_index or name in self._network.spec.equipment:
             return {event.kind for event in finding.of(name)} == {"leak"}
         return name in self._network.junctions and (finding.is_leak or len(finding.subjects) > 1)
 
@@ -110,8 +116,8 @@ class Narrator:
         spec = self._network.spec
         instrument = spec.instruments[name]
         owner, _, kind = (instrument.measures or "").rpartition(".")
-        where = f"{kind.capitalize()} at {owner}" if owner else None
-        if kind == "flow":
+        where = f"{_capital(kind.replace('_', ' '))} at {owner}" if owner else None
+        if kind == "flow" and owner in spec.streams:
             stream = spec.streams[owner]
             ends = [f"{w} {end}" for w, end in (("from", stream.start), ("to", stream.end)) if end]
             where = f"Flow of {owner}" + (f", {' '.join(ends)}" if ends else "")
@@ -130,11 +136,9 @@ class Narrator:
 
     def _other_cause(self, finding: Finding) -> str:
         """What the balances cannot rule out, since they know only what the spec says."""
-        kind, instrument = (
-            finding.main.kind,
-            self._network.spec.instruments.get(finding.main.subject),
-        )
-        is_state = instrument is not None and not (instrument.measures or "").endswith(".flow")
+        kind = finding.main.kind
+        row = self._network.instrument_index.get(finding.main.subject)
+        is_state = row is not None and not self._network.has_gain[row]
         if is_state and kind in (*FITTED, "gross_error", "ambiguous"):
             return (
                 "A real difference between the points of measurement, or a wrong value in the spec."
@@ -199,7 +203,8 @@ class Narrator:
     def _how_sure(self, finding: Finding) -> str:
         main = finding.main
         if main.probability is not None and len(finding.subjects) == 1:
-            claim = "this is a leak" if finding.is_leak else "it is outside its accuracy"
+            claims = {"leak": "this is a leak", "degradation": "the unit itself has changed"}
+            claim = claims.get(main.kind, "it is outside its accuracy")
             return f"The chance that {claim} is {chance(main.probability)} ({main.method})."
         if main.probability is not None:
             chances = {
@@ -230,6 +235,8 @@ def _size(event: Event) -> str:
 
 def _predicate(event: Event) -> str:
     kind = event.kind
+    if kind == "degradation" and event.size is not None:
+        return f"is {_size(event)} below its curve"
     if event.size is None or kind not in (*FITTED, "leak", "gross_error", "ambiguous"):
         return _PREDICATES.get(kind, f"has a fault ({kind.replace('_', ' ')})")
     if kind == "leak":

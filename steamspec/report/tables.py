@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from steamspec.network.network import Network
 from steamspec.report.timeline import Timeline
 from steamspec.report.wording import is_known
 from steamspec.spec.uncertainty import Z95
@@ -46,14 +47,15 @@ def meter_rows(meters: pl.DataFrame, *, is_unexplained: bool) -> list[Row]:
     return sorted(rows, key=lambda row: (_TONE_ORDER.index(row["tone"]), -(row["vdi_local"] or 0)))
 
 
-def calibration_rows(meters: list[Row]) -> list[Row]:
+def calibration_rows(meters: list[Row], network: Network) -> list[Row]:
     """The worst first. `bar` places each error and its interval on a scale of 0 to 100."""
-    rows = []
+    rows, has_gain = [], network.has_gain
     for meter in meters:
         error, limit = meter["calibration_error"], meter["calibration_limit"]
         if not is_known(error) or not limit:
             continue
-        sigma, is_flow = meter["calibration_error_sigma"], meter["measures"].endswith(".flow")
+        sigma = meter["calibration_error_sigma"]
+        is_flow = has_gain[network.instrument_index[meter["instrument"]]]
         points = {"low": error - Z95 * sigma, "value": error, "high": error + Z95 * sigma}
         bar: Row = {
             key: min(100, max(0, 50 + 50 * point / limit / _BANDS)) for key, point in points.items()
@@ -91,6 +93,7 @@ def account_rows(accounts: pl.DataFrame | None, timeline: Timeline) -> list[Row]
 
     whole = months.group_by("name", "kind", maintain_order=True).agg(
         *map(total, ("metered", "reconciled", "correction", "cost")),
+        total("co2") if "co2" in months else pl.lit(None).alias("co2"),
         total("reconciled_sigma", power),
         *((pl.col(name) * seconds).sum() / span for name in ("coverage", "metered_coverage")),
         pl.col("currency").first(),

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from steamspec.arrays import Floats, Indices
+from steamspec.network.scales import Scale
 from steamspec.pipeline.block import Block, ledger_of
 from steamspec.results import account_sums as at
 from steamspec.results.account_sums import Pieces, sum_estimates, sum_readings
@@ -32,14 +33,30 @@ _SUMS = at.ESTIMATE_SUMS + at.METER_SUMS
 _DIGITS = 9
 
 
+class Line(NamedTuple):
+    #: Its place among the sums.
+    line: int
+    name: str
+    kind: str
+    price: float
+    currency: str | None
+    #: Turns its sums into the quantity that the table counts.
+    factor: float = 1.0
+
+
 class Accounts(Collector):
     """The lines are the flow variables, followed by the junctions' losses."""
+
+    name = "accounts"
+    #: Of the variables that are summed.
+    kinds: tuple[str, ...] = ("flow",)
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         network = self.network
-        self._prices, self._metered = Prices(network), MeteredFlows(network)
-        self._flows = network.reported[network.engine.is_of("flow")[network.reported]]
+        self._metered, rows = MeteredFlows(network, self.kinds), network.reported
+        self.variables = rows[np.isin(network.kinds, self.kinds)[rows]]
+        self._junctions = len(network.junctions) if "flow" in self.kinds else 0
         nodes = network.spec.nodes
         self._stated = {row for row, name in enumerate(network.junctions) if nodes[name].loss}
         self._by_day: dict[int, Floats] = {}
@@ -52,7 +69,7 @@ class Accounts(Collector):
         # Most lines are one instrument's readings as they stand. The others must be put together.
         self._single: dict[int, int] = {}
         self._composed: dict[int, Linear] = {}
-        for line, variable in enumerate(self._flows):
+        for line, variable in enumerate(self.variables):
             name = network.variables[variable]
             expression = network.totals.get(name) or Linear({name: 1.0})
             meters = self._metered.meters.get(name, [])
@@ -62,20 +79,20 @@ class Accounts(Collector):
                 self._composed[line] = expression
 
     def digest(self, block: Block) -> tuple[Indices, Floats] | None:
-        if self.times is None or not len(self._flows):
+        if self.times is None or not len(self.variables):
             return None
-        estimate, flows = block.estimate, len(self._flows)
+        estimate, flows = block.estimate, len(self.variables)
         assert estimate is not None
         days, pieces = self._cut(block)
-        sums = np.zeros((len(days), flows + len(self.network.junctions), _SUMS))
+        sums = np.zeros((len(days), flows + self._junctions, _SUMS))
         sums[:, :flows, :_METERS] = self._sum_estimates(
-            pieces, estimate.values, estimate.variances, ledger_of(block).lasting[0], self._flows
+            pieces, estimate.values, estimate.variances, ledger_of(block).lasting[0], self.variables
         )
         nothing = np.where(estimate.status == 0, 0.0, np.nan)[None]
         sums[:, flows:, :_METERS] = sum_estimates(pieces, nothing, nothing, [0])
         # What a junction leaves over by scatter alone is no loss.
         rows = np.setdiff1d(
-            range(len(estimate.losses)),
+            range(min(len(estimate.losses), self._junctions)),
             [*ledger_of(block).scattering - ledger_of(block).losing - self._stated],
         )
         if len(rows := rows.astype(int)):
@@ -84,7 +101,7 @@ class Accounts(Collector):
             )
 
         def add_readings(lines: list[int], arrays: Any, rows: Any) -> None:
-            found = sum_readings(pieces, arrays, rows, estimate.values, self._flows[lines])
+            found = sum_readings(pieces, arrays, rows, estimate.values, self.variables[lines])
             is_systematic = self.network.spec.accounts.uncertainty == "systematic"
             found[..., at.VARIANCE if is_systematic else at.SPREAD] = 0.0
             sums[:, lines, _METERS:] = found
@@ -128,11 +145,12 @@ class Accounts(Collector):
         if self.times is None:
             return
         periods, sums = self._periods()
-        lines = self._lines(outcome, sums)
+        schema = dict(zip(Line._fields, (int, str, str, float, str, float)))
+        lines = pl.DataFrame(self.lines(outcome, sums), schema, orient="row")
         table = periods.join(lines, how="cross", maintain_order="left_right")
         sums = sums[:, lines["line"].to_numpy()].reshape(-1, _SUMS).T
-        outcome.tables["accounts"] = self._table(table, sums)
-        if self.count == 1 and len(table):
+        outcome.tables[self.name] = self._table(table, sums)
+        if self.count == 1 and len(table) and "flow" in self.kinds:
             outcome.summary["notes"].append(
                 "One sample spans no time, so the accounts have no totals."
             )
@@ -140,7 +158,7 @@ class Accounts(Collector):
     def _periods(self) -> tuple[pl.DataFrame, Floats]:
         """The months and then the days, with the sums of each line in each."""
         zone = self.network.spec.site.timezone
-        nothing = np.zeros((len(self._flows) + len(self.network.junctions), _SUMS))
+        nothing = np.zeros((len(self.variables) + self._junctions, _SUMS))
         months: dict[date, list[int]] = {}
         for index, day in enumerate(self._days):
             months.setdefault(day.replace(day=1), []).append(index)
@@ -156,49 +174,56 @@ class Accounts(Collector):
             sums.append(self._by_day.get(index, nothing))
         return pl.DataFrame(rows, ["period", "start", "end"], orient="row"), np.array(sums)
 
-    def _lines(self, outcome: Outcome, sums: Floats) -> pl.DataFrame:
-        network, rows = self.network, []
-        for line, variable in enumerate(self._flows):
+    def unit(self) -> Scale:
+        return quantity_unit(self.network)
+
+    def further_columns(self, rows: pl.DataFrame, total: Floats, sigma: Floats) -> dict[str, Any]:
+        return {}
+
+    def lines(self, outcome: Outcome, sums: Floats) -> list[Line]:
+        network, rows, prices = self.network, [], Prices(self.network)
+        for line, variable in enumerate(self.variables):
             name = network.variables[variable]
             stream, _, kind = name.rpartition(".")
             if name in network.spec.totals:
-                rows.append((line, name, "total", *self._prices.of(name)))
+                rows.append(Line(line, name, "total", *prices.of(name)))
             else:
                 kind = "stream" if kind == "flow" else kind
-                rows.append((line, stream, kind, *self._prices.of(stream)))
+                rows.append(Line(line, stream, kind, *prices.of(stream)))
         losing = {name for _, method in outcome.chain.methods for name in method.loses_at}
-        for line, name in enumerate(network.junctions, len(self._flows)):
+        for line, name in enumerate(network.junctions, len(self.variables)):
             is_stated = name in losing or network.spec.nodes[name].loss is not None
             if is_stated or sums[:, line, at.MASS].any():
-                rows.append((line, name, "loss", *self._prices.of(None)))
-        schema = {"line": int, "name": str, "kind": str, "price": float, "currency": str}
-        return pl.DataFrame(rows, schema, orient="row")
+                rows.append(Line(line, name, "loss", *prices.of(None)))
+        return rows
 
     def _table(self, rows: pl.DataFrame, sums: Floats) -> pl.DataFrame:
-        unit, assumption = quantity_unit(self.network), self.network.spec.accounts.uncertainty
+        unit, assumption = self.unit(), self.network.spec.accounts.uncertainty
         length = (rows["end"] - rows["start"]).to_numpy() / SECOND
+        factor = rows["factor"].to_numpy()
         if self.count == 1:
             length = length * np.nan
 
         def total(part: Floats) -> tuple[Floats, Floats]:
             sigma = np.sqrt(part[at.SPREAD] ** 2 + part[at.VARIANCE])
-            is_known = part[at.SECONDS] > 0
-            return np.where(is_known, part[at.MASS], np.nan), np.where(is_known, sigma, np.nan)
+            scale = np.where(part[at.SECONDS] > 0, factor, np.nan)
+            return part[at.MASS] * scale, sigma * scale
 
         meters, price = sums[_METERS:], rows["price"].to_numpy()
         (metered, metered_sigma), (reconciled, sigma) = total(meters), total(sums)
-        correction = np.where(meters[at.PAIRED] > 0, meters[at.CORRECTION], np.nan)
+        correction = np.where(meters[at.PAIRED] > 0, meters[at.CORRECTION] * factor, np.nan)
         numbers = {
-            header("metered", unit): _rounded(metered / unit.factor),
-            header("metered_sigma", unit): _rounded(metered_sigma / unit.factor),
-            "metered_coverage": _rounded(meters[at.SECONDS] / length),
-            "metered_flagged": _rounded(meters[at.FLAGGED] / length),
-            header("reconciled", unit): _rounded(reconciled / unit.factor),
-            header("reconciled_sigma", unit): _rounded(sigma / unit.factor),
-            "coverage": _rounded(sums[at.SECONDS] / length),
-            header("correction", unit): _rounded(correction / unit.factor, metered / unit.factor),
-            "cost": _rounded(reconciled * price),
-            "cost_sigma": _rounded(sigma * np.abs(price)),
+            header("metered", unit): rounded(metered / unit.factor),
+            header("metered_sigma", unit): rounded(metered_sigma / unit.factor),
+            "metered_coverage": rounded(meters[at.SECONDS] / length),
+            "metered_flagged": rounded(meters[at.FLAGGED] / length),
+            header("reconciled", unit): rounded(reconciled / unit.factor),
+            header("reconciled_sigma", unit): rounded(sigma / unit.factor),
+            "coverage": rounded(sums[at.SECONDS] / length),
+            header("correction", unit): rounded(correction / unit.factor, metered / unit.factor),
+            "cost": rounded(reconciled * price),
+            "cost_sigma": rounded(sigma * np.abs(price)),
+            **self.further_columns(rows, reconciled, sigma),
         }
         zone = self.network.spec.site.timezone
         return rows.select(
@@ -212,7 +237,7 @@ class Accounts(Collector):
         )
 
 
-def _rounded(numbers: Floats, beside: Floats | float = 0.0) -> Floats:
+def rounded(numbers: Floats, beside: Floats | float = 0.0) -> Floats:
     """Rounded, so that the order of a sum leaves no trace of where blocks were cut.
 
     A small difference keeps no more decimals than the total that it stands `beside`.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,11 @@ def stated_sigmas(block: Block, row: int) -> Floats:
 class MeteredFlows:
     """A stream's meter is, in each sample, the first of the spec's that has a reading."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, kinds: Collection[str] = ("flow",)) -> None:
         self._network = network
         meters = defaultdict(list)
         for row, variable in enumerate(network.measured):
-            if variable >= 0 and network.kinds[variable] == "flow":
+            if variable >= 0 and network.kinds[variable] in kinds:
                 meters[network.variables[variable]].append(row)
         #: The instruments of each metered flow.
         self.meters: dict[str, list[int]] = dict(meters)

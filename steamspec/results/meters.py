@@ -31,6 +31,7 @@ _VERDICTS = {
     "gross_error": "biased",
     "ambiguous": "ambiguous",
     "pca": "suspect",
+    "mismatch": "suspect",
 }
 _OFTEN, _LEAST_SHARE = 0.02, 0.25
 _FAULT_COLUMNS = ("gain_error", "gain_error_sigma", "offset", "offset_sigma")

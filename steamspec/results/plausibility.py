@@ -14,6 +14,7 @@ from steamspec.network.places import at
 from steamspec.physics.pipe_law import GRAVITY
 from steamspec.pipeline.block import Block, ledger_of, total_variances
 from steamspec.results.collector import Collector, Outcome
+from steamspec.results.derived_readings import mismatches
 
 # Sigmas by which a pressure must rise or a flow run, and kelvin past saturation besides.
 _SIGMAS, _PAST_SATURATION = 4.0, 3.0
@@ -42,6 +43,7 @@ class Plausibility(Collector):
             if engine.is_of("temperature").any():
                 doubts.update(self._doubtful_states(block))
             doubts.update(self._units_beyond_limits(block))
+            doubts.update(mismatches(block) if self.network.meters.sources else {})
         return doubts, Counter(estimate.reasons[estimate.status != 0])
 
     def add(self, digest: tuple[Counter[str], Counter[str]]) -> None:

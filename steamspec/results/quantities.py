@@ -7,7 +7,7 @@ import re
 
 from steamspec.network.network import Network
 from steamspec.network.scales import Scale
-from steamspec.spec.account_options import FLOW_KINDS, Price, per_second
+from steamspec.spec.account_options import FLOW_KINDS, Rate, is_of_fluid, per_second
 from steamspec.spec.units import label_or_unit, parse_unit
 
 # For flow units that do not spell out their quantity, such as kpph. A kind's first is its default.
@@ -34,13 +34,14 @@ class Prices:
 
     def __init__(self, network: Network) -> None:
         self._network, options = network, network.spec.accounts
-        self._own = {name: self._per_kg(price) for name, price in options.prices.items()}
+        own = {n: p for n, p in options.prices.items() if is_of_fluid(network.spec, n, p)}
+        self._own = {name: self._per_kg(price) for name, price in own.items()}
         self._default = options.default_price and self._per_kg(options.default_price)
 
     def of(self, name: str | None) -> tuple[float, str | None]:
         """The price (or NaN) and currency of a stream or total, or for None of a loss."""
         return self._own.get(name or "") or self._default or (math.nan, None)
 
-    def _per_kg(self, price: Price) -> tuple[float, str]:
+    def _per_kg(self, price: Rate) -> tuple[float, str]:
         scales = self._network.scales
         return price.number / scales.of(per_second(price.per)).factor, price.currency

@@ -6,10 +6,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import ValidationInfo
-
-from steamspec.errors import Mistake, suggest
-from steamspec.spec.fields import NAME_SCHEMA, Duration, Options, parsed_by, read_name
+from steamspec.errors import Mistake
+from steamspec.spec.fields import Duration, Name, Options, parsed_by
 from steamspec.spec.units import NUMBER, Unit, parse_number, parse_unit
 
 #: Each kind of quantity, and the kind of flow that delivers it.
@@ -20,19 +18,34 @@ FLOW_KINDS = {
     "standard_volume": "standard_flow",
     "scf_volume": "scf_flow",
 }
-_PRICE = re.compile(rf"({NUMBER})\s*([^\d\s/.,]{{1,12}})\s*(?:/|\sper\s)\s*(.+)")
+_RATE = re.compile(rf"({NUMBER})\s*([^\d\s/.,]{{1,12}})\s*(?:/|\sper\s)\s*(.+)")
 
 
 @dataclass(frozen=True)
-class Price:
-    """So much of a currency per unit of mass or volume."""
+class Rate:
+    """So much of a currency, or of a mass of CO2, per unit of mass, volume or energy."""
 
     number: float
-    currency: str
+    numerator: str
     per: Unit
+    #: One of `numerator` in kg, or 1 for a currency.
+    factor: float = 1.0
+
+    @property
+    def currency(self) -> str:
+        return self.numerator
+
+    @property
+    def in_si(self) -> float:
+        return self.number * self.factor / self.per.factor
 
     def __str__(self) -> str:
-        return f"{self.number:.12g} {self.currency}/{self.per}"
+        return f"{self.number:.12g} {self.numerator}/{self.per}"
+
+
+def is_of_fluid(spec: Any, name: str, price: Rate) -> bool:
+    """Whether it prices the fluid in a stream or a total, and not fuel or energy."""
+    return price.per.kind != "energy" and (name in spec.streams or name in spec.totals)
 
 
 def per_second(quantity: Unit) -> Unit:
@@ -40,39 +53,37 @@ def per_second(quantity: Unit) -> Unit:
     return replace(quantity, kind=FLOW_KINDS[quantity.kind])
 
 
-def _read_price(value: Any) -> Price:
-    match = _PRICE.fullmatch(str(value).strip())
+def _read_rate(value: Any, what: str, example: str) -> Rate:
+    match = _RATE.fullmatch(str(value).strip())
     if not match:
-        raise Mistake(
-            f'"{str(value)[:40]}" is not a price',
-            "Write a number, a currency and a unit, such as 28 EUR/t.",
-        )
+        raise Mistake(f'"{str(value)[:40]}" is not {what}', f"Write {example}.")
     unit = parse_unit(match[3])
-    if unit.kind not in FLOW_KINDS:
-        raise Mistake(
-            f'"{unit}" is not a mass or a volume', "Give the price per t, kg, klb, m3 or Nm3."
-        )
-    return Price(parse_number(match[1]), match[2], unit)
+    if unit.kind not in (*FLOW_KINDS, "energy"):
+        cause = f'"{unit}" is not a mass or a volume, nor an energy'
+        raise Mistake(cause, "Give it per t, kg, klb, m3, Nm3, MWh or GJ.")
+    return Rate(parse_number(match[1]), match[2], unit)
 
 
-def _read_priced_name(value: Any, info: ValidationInfo) -> str:
-    name, context = read_name(value), info.context or {}
-    if "streams" in context and "totals" in context:
-        known = [*context["streams"], *context["totals"]]
-        if name not in known:
-            mend = suggest(name, known, "streams and totals")
-            raise Mistake(f'there is no stream or total "{name}"', mend)
-    return name
+def _read_price(value: Any) -> Rate:
+    return _read_rate(value, "a price", "a number, a currency and a unit, such as 28 EUR/t")
 
 
-_Price = Annotated[Price, parsed_by(_read_price)]
+def _read_emission(value: Any) -> Rate:
+    rate = _read_rate(value, "a factor of CO2", "a mass per energy, such as 56.1 kg/GJ")
+    return replace(rate, factor=parse_unit(rate.numerator, "mass", "CO2 is").factor)
+
+
+_Price = Annotated[Rate, parsed_by(_read_price)]
 
 
 class AccountOptions(Options):
     """How flows are summed into accounts, and what they cost."""
 
-    prices: dict[Annotated[str, parsed_by(_read_priced_name, NAME_SCHEMA)], _Price] = {}
-    """The price of each stream or total, such as `28 EUR/t`."""
+    prices: dict[Name, _Price] = {}
+    """The price of each stream or total, such as `28 EUR/t`, and of each fuel, duty or power,
+    such as `90 EUR/MWh`."""
+    co2: dict[Name, Annotated[Rate, parsed_by(_read_emission)]] = {}
+    """The CO2 of each fuel, duty or power, such as `56.1 kg/GJ`."""
     default_price: _Price | None = None
     """The price of losses, and of every stream and total that `prices` leaves out."""
     uncertainty: Literal["systematic", "random"] = "systematic"

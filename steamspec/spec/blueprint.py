@@ -27,6 +27,10 @@ class Variable:
     is_known: bool
     #: For a fuel: the unit of its amount, and the joules in one SI unit of that.
     amount: tuple[Unit, float] | None
+    #: For an efficiency or a conductance: the ports whose flows are its load, and the variables
+    #: that it sums up.
+    load: tuple[Port, ...] = ()
+    parts: tuple[Variable, ...] = ()
 
 
 class PortValue(NamedTuple):
@@ -46,6 +50,8 @@ class Port:
     quality: float | None = None
     #: An inlet whose pressure is its own, and whose mixture boils there.
     is_vessel: bool = False
+    #: An inlet that several streams enter.
+    is_mixed: bool = False
 
     @property
     def flow(self) -> PortValue:
@@ -134,8 +140,9 @@ class Builder:
         Into a `vessel` they are throttled. Its pressure and its boiling point are then the unit's
         `pressure` and `temperature`.
         """
-        is_connected = name in self._inlets or "" in self._inlets
-        port = self._blueprint.inlets[name] = Port(name, True, is_connected, is_vessel=vessel)
+        streams = sum(named in (name, "") for named in self._inlets)
+        port = Port(name, True, streams > 0, is_vessel=vessel, is_mixed=streams > 1)
+        self._blueprint.inlets[name] = port
         return port
 
     def outlet(
@@ -168,14 +175,21 @@ class Builder:
         needs_flow: bool = True,
         internal: bool = False,
         amount: tuple[Unit, float] | None = None,
+        load: Sequence[Port] = (),
+        parts: Sequence[Variable] = (),
     ) -> Variable:
         """`<unit>.<name>`, which the spec may state or measure.
 
         While the unit is idle, a power that `needs_flow` is 0, and any other such variable empty.
+        An efficiency or a conductance is learnt as a curve of the flow at the `load` ports, or
+        else at the first inlet. It needs no curve where all its `parts` have one.
         """
         if name in ("flow", "pressure", "temperature", "enthalpy", "quality"):
             raise ValueError(f'"{name}" is the name of a variable that every unit may have')
-        found = Variable(name, kind, guess, needs_flow, internal, name in self._known, amount)
+        is_known = name in self._known
+        found = Variable(
+            name, kind, guess, needs_flow, internal, is_known, amount, (*load,), (*parts,)
+        )
         self._blueprint.variables[name] = found
         return found
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from steamspec.errors import Mistake
+from steamspec.spec.account_checks import check_accounts
 from steamspec.spec.assumptions import assumptions
 from steamspec.spec.chain_checks import check_chain
 from steamspec.spec.equipment import expanded
@@ -47,7 +48,9 @@ def check_spec(inspection: Inspection) -> None:
         inspection.error((), "the spec has no streams and no instruments", "Add some.")
     _check_site(inspection)
     check_network(inspection)
-    check_instruments(inspection, topology, variables, _check_expressions(inspection, variables))
+    totals = _check_expressions(inspection, variables)
+    check_instruments(inspection, topology, variables, totals)
+    check_accounts(inspection, topology, variables | {n: t.kind for n, t in totals.items()})
     check_correlations(inspection)
     laws = {*spec.balances, *check_chain(inspection)}
     check_pipes(inspection, laws)
@@ -101,9 +104,6 @@ def _check_expressions(
             if name in variables:
                 raise Mistake(f'"{name}" is already a variable', "Give the total another name.")
             total = totals[name] = parse_total(text, variables, totals)
-            if total.kind != "flow" and name in inspection.spec.accounts.prices:
-                cause = f"{name} is a {total.kind}, and only flows have a price"
-                inspection.error(("accounts", "prices", name), cause, "Remove this price.")
             if isinstance(total, Linear) and not (total.is_difference or total.is_level):
                 raise Mistake(
                     f"a sum of {total.kind}s depends on the zero of their scale",

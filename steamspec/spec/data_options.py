@@ -16,6 +16,7 @@ from steamspec.spec.units import parse_unit
 
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _COUNTED = {
+    "power": "energy",
     "mass_flow": "mass",
     "volume_flow": "volume",
     "normal_flow": "normal_volume",
@@ -98,18 +99,19 @@ def _counter_unit(value: Any) -> Any:
 
 
 class Counter(Options):
-    """Marks an instrument as a totaliser, whose increase gives the flow."""
+    """Marks an instrument as a totaliser, whose increase gives the flow or the power."""
 
     shorthand: ClassVar[str] = "unit"
 
     unit: Annotated[Name | None, BeforeValidator(_counter_unit)] = None
-    """What it counts, such as `t`. If left out: the amount in the instrument's unit."""
+    """What it counts, such as `t` or `kWh`. If left out: the amount in the instrument's unit."""
     rollover: Annotated[float, Field(gt=0)] | None = None
     """The count at which it starts again from zero."""
 
     def scale(self, flow_unit: str | None) -> tuple[str, float]:
         """The counted unit, and the flow in `flow_unit` that one count per second stands for."""
-        flow = parse_unit(flow_unit or "", "flow", "a counter gives")
+        if (flow := parse_unit(flow_unit or "")).kind != "power":
+            flow = parse_unit(flow.text, "flow", "a counter gives")
         if self.unit is None and "/" not in flow.text:
             raise Mistake(f"{flow} does not say what is counted", "Give the counter a unit.")
         counted = parse_unit(self.unit or flow.text.partition("/")[0])

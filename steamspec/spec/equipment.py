@@ -120,7 +120,7 @@ class _Expansion:
         }
         phase = load_plugin("fluids", self._spec.fluid.name).phase
         builder = Builder(
-            unit.blueprint, set(ends[0].values()), set(ends[1].values()), {*given, *measured}, phase
+            unit.blueprint, [*ends[0].values()], set(ends[1].values()), {*given, *measured}, phase
         )
         plugin(options).build(builder)
         is_whole = self._connect(unit, choice, *ends)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from steamspec.errors import Mistake
-from steamspec.spec.account_options import per_second
+from steamspec.spec.account_options import is_of_fluid, per_second
 from steamspec.spec.document import Key
 from steamspec.spec.fields import Amount
 from steamspec.spec.inspection import Inspection
@@ -80,9 +80,11 @@ def _units_that_need_density(spec: Spec) -> Iterator[tuple[Key, Unit]]:
                 amount = getattr(entry, field)
                 if isinstance(amount, Amount) and amount.number:
                     found.append(((section, name, field), amount.unit))
-    prices: dict[Key, Any] = {("prices", n): price for n, price in spec.accounts.prices.items()}
+    own = spec.accounts.prices.items()
+    prices: dict[Key, Any] = {("prices", n): p for n, p in own if is_of_fluid(spec, n, p)}
     for path, price in {**prices, ("default_price",): spec.accounts.default_price}.items():
-        found.append((("accounts", *path), price and per_second(price.per)))
+        if price and price.per.kind != "energy":
+            found.append((("accounts", *path), per_second(price.per)))
     for name, instrument in spec.instruments.items():
         if (instrument.measures or "").endswith(".flow"):
             found.append((("instruments", name, "unit"), label_or_unit(instrument.unit)))

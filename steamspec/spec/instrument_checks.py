@@ -35,6 +35,8 @@ def check_instruments(
             inspection.error(key, cause, f"Rename the instrument, and add tag: {name}.")
         unit = _check_unit(inspection, name, topology, variables, totals)
         _check_uncertainty(inspection, name, instrument, unit)
+        with inspection.at(*key, "derived_from"):
+            _check_sources(inspection.spec.instruments, name)
         if instrument.counter is not None and unit is not None:
             with inspection.at(*key, "counter"):
                 instrument.counter.scale(instrument.unit)
@@ -49,6 +51,18 @@ def check_instruments(
                         inspection.pressure_level(end.unit, (*key, "range"))
                 if low >= high and len({end.unit.basis for end in instrument.range}) == 1:
                     raise Mistake("the range is empty", "Write the lower end first.")
+
+
+def _check_sources(instruments: dict[str, Instrument], name: str) -> None:
+    if instruments[name].derived_from and not instruments[name].measures:
+        raise Mistake(f"{name} measures nothing in the network", "Add measures, or remove this.")
+    waiting, seen = list(instruments[name].derived_from), set()
+    while waiting:
+        if (source := waiting.pop()) == name:
+            raise Mistake(f"{name} is derived from itself", "Name only what it is calculated from.")
+        if source not in seen and source in instruments:
+            seen.add(source)
+            waiting += instruments[source].derived_from
 
 
 def _check_unit(

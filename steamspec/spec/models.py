@@ -318,6 +318,9 @@ class Instrument(Options):
     at: Annotated[str, parsed_by(_meter_place, NAME_SCHEMA)] | None = None
     """The node whose pressure and temperature hold at a flow meter. Upstream if left out. On a
     unit: `inlet` or `outlet`."""
+    derived_from: tuple[InstrumentName, ...] = ()
+    """The instruments from which this reading was calculated, as a heat meter's is. It counts only
+    where one of them has no reading."""
     stored_on_change: bool = False
     """The historian stores a value only when it changes, so a flat line is no fault."""
     counter: Counter | None = None
@@ -360,10 +363,16 @@ class Spec(Options):
     chain: tuple[Step, ...] = Field(
         default_factory=lambda: tuple(Step(method=name) for name in DEFAULT_CHAIN)
     )
-    """The methods to run, in order. If left out: screen, meter_bias, bayes, reconcile."""
+    """The methods to run, in order. If left out: screen, meter_bias, bayes, reconcile. With
+    equipment under energy balances, performance comes before meter_bias."""
 
     _document: Document = PrivateAttr(default_factory=Document)
     _units: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    def model_post_init(self, context: Any) -> None:
+        if "chain" not in self.model_fields_set and self.equipment and "energy" in self.balances:
+            screen, *rest = self.chain
+            vars(self)["chain"] = (screen, Step(method="performance"), *rest)
 
 
 def document_of(spec: Spec) -> Document:

@@ -13,11 +13,11 @@ from steamspec.errors import InputError, listing
 from steamspec.estimation.problem import Problem
 from steamspec.network.conditions import Conditions
 from steamspec.network.network import Network
-from steamspec.synthesis.operating_point import OperatingPoint
+from steamspec.synthesis.operating_point import FIRM, OperatingPoint
 
 # How closely each kind of variable is held while the flows swing, as a share of its value.
 _HELD = {"flow": 0.05, "pressure": 1e-3, "temperature": 5e-4, "efficiency": 1e-5}
-_FIRM, _FOLLOWS_PIPES = 1e-4, 0.2
+_FOLLOWS_PIPES = 0.2
 # The swing of a pressure or a temperature, as a share of that of a flow.
 _SWING = {"flow": 1.0, "pressure": 0.05, "temperature": 0.01}
 _MEND = "Give data to imitate, or typical values of its instruments."
@@ -50,12 +50,13 @@ class EquippedPoint(OperatingPoint):
         network, rows = self.network, self._rows
         wish, share = self._hints(typical, seen)
         wish[np.isfinite(network.fixed(self.conditions)[rows, 0])] = np.nan
+        self.conditions = self._with_resistances(typical, wish)
         sigmas = share * np.maximum(np.abs(wish), self._floors(wish))
         slack = self._wishing.stated_losses
         solution = Problem(
             self._wishing, wish[:, None], sigmas[:, None], self.conditions, network.laws, *slack
         ).solve(variances=False)
-        if not solution.converged[0] or (np.isnan(wish).all() and np.isnan(solution.values).all()):
+        if not solution.converged[0]:
             raise InputError(f"no typical state of this site's equipment was found. {_MEND}")
         is_open = np.isnan(solution.values[rows, 0])
         is_needed = (self._kinds == "flow") | np.isin(rows, network.measured)
@@ -75,7 +76,7 @@ class EquippedPoint(OperatingPoint):
         return floors
 
     def around(
-        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats
+        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats, falls: Floats
     ) -> Floats:
         network, values = self.network, self.values[self._rows]
         swing, held = (np.array([of.get(k, 0.0) for k in self._kinds]) for of in (_SWING, _HELD))
@@ -84,9 +85,14 @@ class EquippedPoint(OperatingPoint):
             is_piped = np.isin(self._rows, places.pressure[np.r_[pipes.start, pipes.end]])
             held[is_piped | np.isin(self._rows, pipes.stream)] = _FOLLOWS_PIPES
         wish = values[:, None] * (1 + swings * swing[:, None])
+        for rated, fall in zip(network.rated, falls):
+            if (row := self._wish_of.get(rated.variable)) is not None:
+                # A whole turbine's efficiency follows from those of its sections.
+                follows = rated.parts and all(self._is_held[self._wish_of[n]] for n in rated.parts)
+                wish[row] -= np.nan if follows else fall
         wish[~self._is_held] = np.nan
         sizes = np.maximum(np.abs(values), 0.01 * self._floors(values))
-        sigmas = (np.where(is_firm, _FIRM, held) * sizes)[:, None] * np.ones_like(wish)
+        sigmas = (np.where(is_firm, FIRM, held) * sizes)[:, None] * np.ones_like(wish)
         conditions = replace(conditions, pipes=self.conditions.pipes)
         truth = self._solve(wish, sigmas, conditions, leaks, self.values)
         return np.where(self._is_determined[:, None], truth, np.nan)

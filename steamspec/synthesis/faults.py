@@ -11,10 +11,10 @@ import numpy as np
 from steamspec.arrays import Floats
 from steamspec.errors import InputError, Mistake, suggest
 from steamspec.network.network import Network
-from steamspec.spec.fields import read_amount
+from steamspec.spec.fields import read_amount, read_quantity
 from steamspec.spec.units import parse_number, parse_unit
 
-Kind = Literal["bias", "gain", "drift", "freeze", "spike", "leak"]
+Kind = Literal["bias", "gain", "drift", "freeze", "spike", "leak", "degradation"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Fault:
 
     `size` is an amount such as "3 t/h", a share of the reading such as "5 %", or "8 sigma". A
     drift grows evenly to its size. A freeze has none. A spike lasts one sample unless given a stop.
+    A degradation takes so many points, such as "4 %", from the efficiencies of a unit.
     """
 
     subject: str
@@ -39,11 +40,11 @@ class Fault:
             raise self._wrong(
                 f"there is no such kind. {suggest(self.kind, get_args(Kind), 'kinds')}"
             )
-        what, names = (
-            ("junction", network.junctions)
-            if self.kind == "leak"
-            else ("instrument", network.instruments)
-        )
+        units = [*{rated.unit: None for rated in network.rated if not rated.is_relative}]
+        what, names = {
+            "leak": ("junction", network.junctions),
+            "degradation": ("rated unit", units),
+        }.get(self.kind, ("instrument", network.instruments))
         if self.subject not in names:
             raise self._wrong(
                 f"there is no such {what}. {suggest(self.subject, names, what + 's')}"
@@ -77,6 +78,19 @@ def leaks_of(faults: list[Fault], network: Network, samples: int) -> Floats:
                 raise fault._wrong(mistake) from None
             leaks[network.junctions.index(fault.subject), span_of(fault, samples)] += size
     return leaks
+
+
+def falls_of(faults: list[Fault], network: Network, samples: int) -> Floats:
+    """A row for each of `network.rated`: how far it is below its usual value."""
+    falls = np.zeros((len(network.rated), samples))
+    for fault in (fault for fault in faults if fault.kind == "degradation"):
+        try:
+            size = read_quantity(fault.size, "fraction")
+        except Mistake as mistake:
+            raise fault._wrong(mistake) from None
+        is_own = [rated.unit == fault.subject for rated in network.rated]
+        falls[is_own, span_of(fault, samples)] += size
+    return falls
 
 
 def spoil(readings: Floats, clean: Floats, sigmas: Floats, fault: Fault, network: Network) -> None:

@@ -33,7 +33,7 @@ _SIGMAS_PER_READING = 50.0
 _SHARE_OF_RANGE = 0.6
 # Sigmas of the wishes, as shares: one that was stated, one that was hinted at, and a bare guess.
 _STATED, _HINTED, _GUESSED = 0.002, 0.05, 2.0
-_FIRM = 1e-4
+FIRM = 1e-4
 _CLEAR_OF_SATURATION = 20.0  # K
 _HALVINGS = 6
 
@@ -197,12 +197,12 @@ class OperatingPoint:
         network, pipes = self.network, self.network.pipes
         resistance = pipes.parameters.resistance.copy()
         if pipes.is_unknown.any() and "momentum" in network.laws:
-            pressure = wish[self._kinds == "pressure"].max()
+            pressure = np.nanmax(wish[self._kinds == "pressure"])
             density = network.fluid.density(
                 pressure,
                 np.nan_to_num(network.fluid.temperature, nan=_STATES[network.fluid.phase][1]),
             )
-            flows = np.maximum(np.abs(wish[pipes.stream]), 1e-3) * np.sqrt(len(pipes.names))
+            flows = np.fmax(np.abs(wish[pipes.stream]), 1e-3) * np.sqrt(len(pipes.names))
             resistance[pipes.is_unknown] = (0.05 * pressure * density / flows**2)[pipes.is_unknown]
         for row, name in enumerate(pipes.names):
             if (key := f"{name}.resistance") in typical:
@@ -210,11 +210,11 @@ class OperatingPoint:
         return replace(self.conditions, pipes=replace(pipes.parameters, resistance=resistance))
 
     def around(
-        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats
+        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats, falls: Floats
     ) -> Floats:
         """True states, with each flow wished higher or lower by its row of `swings`.
 
-        Firm wishes are met, and the other flows follow them.
+        Firm wishes are met, and the other flows follow them. `falls` lower the units' efficiencies.
         """
         values, kinds = self.values[self._rows, None], self._kinds[:, None]
         size = np.maximum(np.abs(values), 1e-4 * np.abs(values[kinds == "flow"]).max(initial=1.0))
@@ -228,7 +228,7 @@ class OperatingPoint:
             is_junction = np.isin(network.nodes, network.junctions)
             inner = is_junction[network.pipes.start] & is_junction[network.pipes.end]
             sigmas[network.pipes.stream[inner]] = size[kinds == "flow"].max()
-        sigmas[is_firm] = _FIRM * size[is_firm]
+        sigmas[is_firm] = FIRM * size[is_firm]
         if "energy" in network.laws:
             # Temperatures follow the sources and the flows, and must not pull on either.
             unbalanced = [

@@ -38,7 +38,7 @@ class HeatExchanger(Equipment):
     """
 
     def build(self, model: Builder) -> None:
-        duty, states = model.variable("duty", "power"), []
+        duty, states, inlets = model.variable("duty", "power"), [], []
         for side, direction in (("hot", "leaving"), ("cold", "entering")):
             inlet, outlet = model.inlet(side), model.outlet(side)
             model.mass_balance(inlet, [outlet])
@@ -46,12 +46,15 @@ class HeatExchanger(Equipment):
             drop = model.variable(f"{side}_pressure_drop", "pressure_drop")
             model.pressure_drop(inlet, outlet, drop)
             states += [inlet.state, outlet.state]
+            inlets.append(inlet)
         terminal = model.variable("terminal_difference", "temperature_difference")
         model.equation("terminal difference", terminal_difference, terminal, *states)
         ua = model.variable("ua", "conductance")
         model.equation("heat transfer", rating if ua.is_known else conductance, ua, duty, *states)
         approach = model.variable("approach", "temperature_difference", internal=True)
-        model.equation("approach", least_difference, approach, *states)
+        # A mixture hides its hottest part, such as the steam that enters beside a drain.
+        ends = cold_end if inlets[0].is_mixed else closer_end
+        model.equation("approach", ends, approach, *states)
         model.expect(approach, "heat flows from the colder stream to the hotter", at_least=0.0)
         model.expect(duty, "heat flows from its cold side to its hot side", at_least=0.0)
 
@@ -61,8 +64,8 @@ def end_differences(
 ) -> tuple[Floats, Floats]:
     entering = hot_in.temperature
     if hot_in.quality is not None:
-        condenses = (hot_in.quality > 0) & (hot_out.quality < 1)
-        entering = np.where(condenses, hot_in.boiling_point, entering)
+        shell = np.fmin(entering, hot_in.boiling_point)
+        entering = np.where(hot_out.quality < 1, shell, entering)
     return entering - cold_out.temperature, hot_out.temperature - cold_in.temperature
 
 
@@ -89,7 +92,11 @@ def rating(ua: Floats, duty: Floats, *states: State) -> Floats:
     return duty - ua * (log_mean(*np.maximum(ends, _LEAST_DIFFERENCE)) + crossing)
 
 
-def least_difference(
+def cold_end(approach: Floats, _: State, hot_out: State, cold_in: State, __: State) -> Floats:
+    return approach - (hot_out.temperature - cold_in.temperature)
+
+
+def closer_end(
     approach: Floats, hot_in: State, hot_out: State, cold_in: State, cold_out: State
 ) -> Floats:
     ends = hot_in.temperature - cold_out.temperature, hot_out.temperature - cold_in.temperature

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
 from steamspec.plugin import Equipment, Fraction, Options
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Builder, Floats, State, Substance
+    from steamspec.plugin import Builder, Floats, Port, State, Substance
 
 
 class TurbineOptions(Options):
@@ -45,14 +45,19 @@ class Turbine(Equipment):
         power = model.variable("power", "power")
         model.mass_balance(inlet, [*extractions, exhaust])
         model.energy_balance(inlet, leaving=power, efficiency=self.options.generator_efficiency)
-        sections = {"efficiency": (inlet, exhaust)}
-        if extractions:
-            ends = pairwise([inlet, *extractions, exhaust])
-            sections |= {f"efficiency_{number + 1}": pair for number, pair in enumerate(ends)}
-        for name, (start, end) in sections.items():
-            efficiency = model.variable(name, "efficiency", guess=0.75)
-            model.equation(name, expansion, start.state, end.state, efficiency, start.fluid)
-            model.expect(efficiency, f"its {name} is above 1", at_most=1.0)
+        outlets = [*extractions, exhaust]
+        sections = [
+            add_expansion(model, f"efficiency_{number + 1}", start, end, load=outlets[number:])
+            for number, (start, end) in enumerate(pairwise([inlet, *outlets]) if count else ())
+        ]
+        add_expansion(model, "efficiency", inlet, exhaust, parts=sections)
+
+
+def add_expansion(model: Builder, name: str, start: Port, end: Port, **curve: Any) -> Any:
+    efficiency = model.variable(name, "efficiency", guess=0.75, **curve)
+    model.equation(name, expansion, start.state, end.state, efficiency, start.fluid)
+    model.expect(efficiency, f"its {name} is above 1", at_most=1.0)
+    return efficiency
 
 
 def expansion(start: State, end: State, efficiency: Floats, fluid: Substance) -> Floats:

@@ -10,7 +10,13 @@ from pydantic import Field
 import steamspec.plugin as plugin
 from steamspec.plugin import Method, Options
 from steamspec_plugins.methods._fault_sets import FaultSets, Search
-from steamspec_plugins.methods._suspects import BEYOND_CHANCE, Suspects, critical_z, ties_of
+from steamspec_plugins.methods._suspects import (
+    BEYOND_CHANCE,
+    Suspects,
+    critical_z,
+    one_hot,
+    ties_of,
+)
 
 if TYPE_CHECKING:
     from steamspec.plugin import Block, Floats, Indices, Mask, Problem, Solution
@@ -20,6 +26,8 @@ if TYPE_CHECKING:
 _WHOLE_SAMPLE, _ANY_METER, _WORTH_A_SEARCH = 0.001, 0.05, 0.15
 # Below these probabilities a rival instrument is not worth naming, nor a scenario worth solving.
 _RIVAL, _SCENARIO = 0.2, 0.01
+# A reading that is this many sigmas off bends nonlinear laws, and so many such are looked for.
+_DISTORTING, _MOST_DISTORTING = 10.0, 3
 _SAMPLES_AT_ONCE = 400_000  # divided by the number of instruments
 
 
@@ -66,9 +74,25 @@ class Bayes(Method):
         is_suspicious[samples] |= search.odds_of_one(solution.take(samples)) > _WORTH_A_SEARCH
         return is_suspicious & (solution.dof > 0)
 
+    def linearised(self, problem: Problem, solution: Solution) -> Problem:
+        """One linearisation serves all sets. It is taken without the readings that distort it."""
+        if problem.is_linear:
+            return problem
+        is_left_out = np.zeros(problem.readings.shape, bool)
+        for _ in range(_MOST_DISTORTING):
+            z = np.abs(solution.z)
+            is_worst = (z > _DISTORTING) & one_hot(z.argmax(axis=0), len(z))
+            if not len(samples := np.flatnonzero(is_worst.any(axis=0))):
+                break
+            is_left_out |= is_worst
+            better = problem.starting_from(solution).without(is_left_out).take(samples).solve()
+            solved = np.flatnonzero(better.converged)
+            solution = solution.replaced(samples[solved], better.take(solved))
+        return problem.linearised(solution)
+
     def likely_sets(self, problem: Problem, solution: Solution) -> tuple[FaultSets, Floats]:
         """The sets that matter, in the order of their samples, and their probabilities."""
-        parts = []
+        parts, problem = [], self.linearised(problem, solution)
         count = -(-problem.readings.size // _SAMPLES_AT_ONCE)
         for samples in np.array_split(np.arange(len(problem)), min(count, len(problem))):
             search = Search(problem.take(samples), solution.checked[samples], self.options)

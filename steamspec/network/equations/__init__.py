@@ -7,8 +7,9 @@ each equation into one of these groups, and a problem's laws decide which groups
     formula     always; where no other group is, it is linearised once at the solution
     momentum    the pipes' pressure laws, in the order of the pipes
     energy      the balances of heat, which a step of the chain may switch off
-    state       under energy balances: what ties the variables of a place together
+    state       under energy balances: what ties the variables of a place or a unit together
     pressure    under momentum or energy balances
+    performance the units' curves, in the order of `network.rated`
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from steamspec.model.builder import Builder
 from steamspec.network.site import Site
 
 #: In the order of their rows.
-GROUPS = ("conversion", "formula", "momentum", "energy", "state", "pressure")
+GROUPS = ("conversion", "formula", "momentum", "energy", "state", "pressure", "performance")
 # The rows of these come first, and in this order, since `network.equations` promises it.
 _FIRST = ("mass", "stated", "mixing", "condensate")
 

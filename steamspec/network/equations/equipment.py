@@ -9,7 +9,7 @@ a stated sigma   variable - value = 0 ± sigma
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,10 @@ def stated_variance(variable: Floats, value: Floats, sigma: Floats, is_active: M
     return np.where(is_active, sigma**2, np.inf)
 
 
+def _constant(value: Any, situation: Situation) -> Any:
+    return value
+
+
 def _largest_idle_flows(situation: Situation) -> Floats:
     return np.abs(situation.flow) + np.nan_to_num(situation.flow_sigma, posinf=0.0)
 
@@ -86,7 +90,7 @@ class _Units:
         self._rows = {name: row for row, name in enumerate(site.spec.streams)}
         # Equations are stacked by their function, so the same sort of equation must get the same.
         self._guarded = cache(lambda function, count, _: _Guarded(function, count))
-        self._constant = cache(lambda value: lambda situation: value)
+        self._constant = cache(lambda value: partial(_constant, value))
 
     def add(self, unit: Unit) -> None:
         for port, streams in unit.streams.items():
@@ -99,7 +103,7 @@ class _Units:
         for name, (value, sigma) in unit.stated.items():
             if sigma:
                 variable = unit.blueprint.variables[name]
-                is_active = Given(self._ports.applies, self._ports.row_of(unit, variable))
+                is_active = Given(self._ports.applies, self._ports.row_of(unit.name_of(variable)))
                 arguments = unit.name_of(variable), value, sigma, is_active
                 label = f"stated {name} of {unit.name}"
                 self._model.equation(
@@ -165,7 +169,9 @@ class _Units:
             return
         ports, index = self._ports, self._site.places.index
         arguments = [self._argument(unit, one) for one in equation.arguments]
-        masks = [Given(ports.applies, ports.row_of(unit, one)) for one in variables if not values]
+        masks = [
+            Given(ports.applies, ports.row_of(unit.name_of(one))) for one in variables if not values
+        ]
         for port, what in values:
             getter = ports.has_own_pressure if what == "pressure" else ports.is_in_use
             # What a port's flow must be is also known while it has none.
@@ -175,8 +181,10 @@ class _Units:
         fluids = tuple(one.getter for one in arguments if isinstance(one, Given))
         sort = fluids, tuple(map(type, arguments)), tuple(mask.getter for mask in masks)
         guarded = self._guarded(equation.function, len(arguments), sort)
+        # One that only defines a variable is no law that a plant could miss.
+        is_law = all(one.is_known for one in variables)
         self._model.equation(
-            "pressure" if is_hydraulic else "energy",
+            "pressure" if is_hydraulic else "energy" if is_law else "state",
             f"{equation.name} of {unit.name}",
             guarded.residual,
             *arguments,

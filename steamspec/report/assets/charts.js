@@ -14,6 +14,8 @@ class ChartGroup {
 
   constructor(container, axis, { isForPrint = false } = {}) {
     Object.assign(this, { container, axis, isForPrint, plots: [] });
+    // Plots that share the width, but not the time axis.
+    this.others = [];
     this.whole = [axis.x[0], axis.x.at(-1)];
     this.range = this.whole;
     ChartGroup.all.add(this);
@@ -24,13 +26,13 @@ class ChartGroup {
   }
 
   resize() {
-    for (const plot of this.plots) {
+    for (const plot of [...this.plots, ...this.others]) {
       if (plot.width !== this.width) plot.batch(() => plot.setSize({ width: this.width, height: plot.height }));
     }
   }
 
   clear() {
-    for (const plot of this.plots.splice(0)) plot.destroy();
+    for (const plot of [...this.plots.splice(0), ...this.others.splice(0)]) plot.destroy();
     this.container.replaceChildren();
   }
 

@@ -71,9 +71,11 @@ function drawNetwork(graph, streams) {
   for (const place of graph.nodes().map((id) => graph.node(id))) {
     const { node } = place;
     if (node) {
-      const classes = `node ${node.kind === "junction" ? (node.leak ?? "") : "boundary"}`;
+      const classes = `node ${node.kind === "junction" ? (node.tone ?? "") : "boundary"}`;
       boxes.push(drawBox(place, classes, node.name, places));
+      if (node.type) boxes.at(-1).append(drawSymbol(node.type, place.x, place.y - place.height / 2 + place.padding + ROW_HEIGHT));
       places.set(node.name, boxes.at(-1));
+      if (node.unit) places.set(node.unit, boxes.at(-1));
     } else {
       boxes.push(svg("circle", { class: "outside", cx: place.x, cy: place.y, r: 4 }));
     }

@@ -27,7 +27,7 @@ function chipsOf(part, instruments) {
 /** Lines of text with the chips below them. */
 function box(lines, chips, { isBold = false, padding = 0 } = {}) {
   const widths = [...lines.map((line) => textWidth(line, isBold)), ...chips.map((chip) => chip.width)];
-  const [width, height] = [Math.max(...widths) + 4, ROW_HEIGHT * widths.length];
+  const [width, height] = [Math.max(...widths, lines[0] ? 0 : 34) + 4, ROW_HEIGHT * widths.length];
   return { lines, chips, padding, width: width + 2 * padding, height: height + 2 * padding };
 }
 
@@ -44,7 +44,9 @@ function arrange({ nodes, streams }, instruments, { isNarrow }) {
   const graph = new dagre.graphlib.Graph({ multigraph: true });
   graph.setGraph({ rankdir: "LR", nodesep: 8, edgesep: 8, ranksep: 30, marginx: 10, marginy: 14 });
   nodes.forEach((node, at) => {
-    const lines = [shortened(node.name), ...({ bad: ["✕ leak"], doubt: ["? leak"] }[node.leak] ?? [])];
+    const trouble = node.trouble ? [`${SIGNS[node.tone]} ${node.trouble}`] : [];
+    // A unit's symbol takes two empty lines.
+    const lines = [...(node.type ? ["", ""] : []), shortened(node.name), ...trouble];
     graph.setNode(`n${at}`, { node, ...box(lines, chipsOf(node, instruments), { isBold: true, padding: 4 }) });
   });
   streams.forEach((stream, at) => {

@@ -19,6 +19,7 @@ const sections = {
   "instrument-charts": () => setUpInstruments(data, axis, leading),
   "closure-chart": (container) => drawClosure(container, data, axis),
   "component-charts": (container) => drawComponents(container, data, axis),
+  "efficiency-charts": (container) => setUpEfficiencies(container, data, axis),
   "diagram": (container) => setUpDiagram(container, data),
 };
 for (const [id, draw] of Object.entries(sections)) {

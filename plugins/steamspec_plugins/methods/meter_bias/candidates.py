@@ -46,7 +46,8 @@ class Candidates:
         self.columns = columns.astype(int)
         own = [self.terms[number] for number in self.columns]
         self.subjects = np.array([term.subject for term in own], int)
-        self.is_leak = priors.subjects.is_junction[self.subjects]
+        #: A leak, or a loss of performance: either is seldom negative, and often comes again.
+        self.is_leak = ~priors.subjects.is_instrument[self.subjects]
         is_gain = np.array([term.level == "gain" for term in own], bool) & ~self.is_leak
         #: Per balance: the candidates that could scale one of its meters down to nothing.
         self.is_wild = (

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 Behaviour = Literal["white", "slow", "stored"]
 # A share of the diagonal that is added to it, for balances that repeat each other.
 _JITTER = 1e-10
+# The same of its usual size, for a balance that vanishes in the windows in which a unit is idle.
+_LEAST_SHARE = 1e-6
 
 
 class Covariance:
@@ -79,7 +81,12 @@ class Covariance:
                 bands[0, 0] += blocks[0]
                 bands[1, 0] -= phi * blocks[0]
                 bands[0, 1] += phi**2 * blocks[0]
-        np.einsum("wii->wi", bands[0])[:] *= 1 + _JITTER
+        diagonal = np.einsum("wii->wi", bands[0])
+        diagonal *= 1 + _JITTER
+        if len(coefficients) > 1:
+            diagonal += _LEAST_SHARE * np.quantile(
+                diagonal[:windows], 0.9, axis=0, method="lower"
+            ).clip(max=1.0)
         for k in range(1, reach + 1):
             bands[k, max(windows - k, 0) :] = 0.0
         return bands

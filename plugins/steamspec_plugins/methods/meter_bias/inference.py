@@ -20,7 +20,7 @@ from steamspec_plugins.methods.meter_bias.subjects import Subjects
 from steamspec_plugins.methods.meter_bias.terms import Errors, Term
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Floats, History, Network, Problem
+    from steamspec.plugin import Floats, History, Indices, Network, Problem
     from steamspec_plugins.methods.meter_bias.stored import Stored
 
 #: A run with fewer samples is only corrected, by a stored calibration.
@@ -117,9 +117,9 @@ class Inference:
         self._history = history.followed_by(Alignment(self._delays, network))
         if self._delays.reach:
             signals = Signals.of(self._history.sample(len(self._block)))
-        self._consecutive = self._signals = signals
+        self._consecutive = self._signals = signals = signals.linearised()
         if len(signals) < self._samples:
-            self._signals = Signals.of_run(self._history, self._bin_size)
+            self._signals = Signals.of_run(self._history, self._bin_size).linearised()
         self._dead: dict[int, tuple[float, float]] = {}
         if self._samples >= SHORTEST_RUN:
             self._dead = dead_meters(self._signals.problem)
@@ -133,7 +133,7 @@ class Inference:
 
     def _describe(self, signals: Signals) -> bool:
         solution = signals.problem.solve()
-        if not solution.converged.any():
+        if not (solution.converged & (solution.dof > 0)).any():
             return False
         self._subjects = Subjects(signals, solution, self._samples, self._history.times)
         is_large = np.median(solution.dof) > _MANY_BALANCES
@@ -142,6 +142,8 @@ class Inference:
         self._firsts = np.linspace(0, len(signals), -(-len(signals) // columns), False).astype(int)
         self._window = columns * self._bin_size
         self._middles = np.minimum(self._firsts + columns // 2, len(signals) - 1)
+        if signals.exact is not None:
+            self._middles = _fullest(solution.dof * solution.converged, self._firsts, self._middles)
         self._regions = self._subjects.find_balances(signals, solution, self._middles).regions()
         return bool(self._regions)
 
@@ -194,7 +196,23 @@ class Inference:
             list(sizes), np.array([*sizes.values()]), self._subjects.count, self._samples
         )
 
+    def _linearise(self) -> None:
+        """The laws were linearised at a solution that the faults distorted."""
+        before, correction = self._signals, self._correction()
+        if before.exact is None:
+            return
+        self._signals = before.linearised(correction.problem(before))
+        if self._consecutive is before:
+            self._consecutive = self._signals
+        if self._signals is not before:
+            solution = correction.problem(self._signals).solve(variances=False)
+            balances = self._subjects.find_balances(self._signals, solution, self._middles)
+            for fit, region in zip(self._fits, balances.regions()):
+                if np.array_equal(region.subjects, fit.region.subjects):
+                    fit.region = region
+
     def _learn_noise(self) -> None:
+        self._linearise()
         subjects, signals = self._subjects, self._consecutive
         problem = self._correction().problem(signals)
         if self._stored is not None and len(signals) < self._stored.samples_to_relearn:
@@ -202,8 +220,7 @@ class Inference:
         elif len(signals) < LEAST_SAMPLES:
             self._noise = Noise.as_stated(subjects.count)
         else:
-            linear = problem if problem.is_linear else problem.linearised(problem.solve())
-            self._noise = learn_noise(signals, linear, subjects, self._delays.variances != 0)
+            self._noise = learn_noise(signals, problem, subjects, self._delays.variances != 0)
         sigmas = (
             replace(self._noise, of_rate=0 * self._noise.of_rate).weighing(signals, problem).sigmas
         )
@@ -224,20 +241,12 @@ class Inference:
         # Without the scatter the flows balance exactly, so that scaling them all explains nothing.
         problem = self._noise.weighing(signals, correction.problem(signals))
         solution = problem.solve()
-        if not problem.is_linear and solution.converged.any():
-            # The laws were linearised at a solution that the faults distorted.
-            balances = self._subjects.find_balances(
-                replace(signals, problem=problem), solution, self._middles
-            )
-            for fit, region in zip(self._fits, balances.regions()):
-                if np.array_equal(region.subjects, fit.region.subjects):
-                    fit.region = region
         self._means = Means(
             signals, self._firsts, self._subjects, correction, self._noise, (problem, solution)
         )
         edges = self._means.edges
         self._production = (edges[:-1] + edges[1:]) / 2, self._means.production
-        typical = self._noise.scattering(problem.linearised(solution).take(self._middles))
+        typical = self._noise.scattering(problem.take(self._middles))
         is_read = self._subjects.is_read[:, None]
         sigmas = np.where(
             np.isnan(typical.sigmas), self._noise_sigmas[: len(is_read), None], typical.sigmas
@@ -290,6 +299,15 @@ class Inference:
                 )
             fit.replace_faults(moved)
             fit.forget_proposals()
+
+
+def _fullest(dof: Indices, firsts: Indices, middles: Indices) -> Indices:
+    """Per window: the column nearest its middle among those with the most balances."""
+    merits = (
+        dof[first:stop] - 1e-6 * np.abs(np.arange(first, stop) - middle)
+        for first, stop, middle in zip(firsts, [*firsts[1:], len(dof)], middles)
+    )
+    return firsts + np.array([merit.argmax() for merit in merits])
 
 
 def _joined(parts: list[Posterior]) -> Posterior:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from steamspec_plugins.methods.meter_bias.terms import Level, Term
 
 _FAR = 5.0
+# How far the shape of a curve may be off, and a pressure or temperature in its stated sigmas.
+_BEND_OF_CURVE, _BEND_OF_STATE = 0.2, 0.5
 
 
 class Means:
@@ -94,6 +96,15 @@ class Means:
         ) / counts
         #: Per subject: whether the flow behind its censored readings was seen to vary.
         self.hides_flow = (noise.at_zero + noise.at_full_scale)[:, 0] > 0
+        #: Per subject whose error may follow the load: polynomials of that load, times their sigma.
+        self.bends: dict[int, Floats] = {}
+        for subject, rated in subjects.curves.items():
+            load = solution.values[rated.streams].sum(axis=0)
+            self.bends[subject] = _BEND_OF_CURVE * mean(_polynomials(load))
+        if len(problem.laws) > 1:
+            shapes = mean(_polynomials(subjects.production(solution.values)))
+            for subject in np.flatnonzero(subjects.is_instrument & ~subjects.is_flow).tolist():
+                self.bends[subject] = _BEND_OF_STATE * subjects.sigma[subject] * shapes[:2]
         lasts = np.r_[firsts[1:], len(weights)] - 1
         #: What is left of a delay moves a mean by this much per sample.
         self.slopes = np.zeros_like(self.white)
@@ -106,6 +117,14 @@ class Means:
         sums = np.r_[0.0, np.cumsum(self._shown[term.subject])]
         reached = np.interp(np.clip(self.edges, term.start, term.stop), self._column_edges, sums)
         return np.asarray(np.diff(reached) / np.diff(self.edges))
+
+
+def _polynomials(load: Floats) -> Floats:
+    """Legendre's of the degrees 1 to 3, over the range of the load."""
+    known = load[np.isfinite(load)]
+    low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0.0, 0.0)
+    scaled = np.clip((2 * load - low - high) / max(high - low, 1e-300), -1, 1)
+    return np.polynomial.legendre.legvander(scaled, 3).T[1:]
 
 
 def _bridged(flows: Floats) -> Floats:

@@ -142,7 +142,7 @@ def learn_noise(signals: Signals, problem: Problem, subjects: Subjects, may_lag:
         "at_full_scale": Component(
             of_instruments(signals.at_full_scale), start=subjects.hidden["at_full_scale"]
         ),
-        "scatter": Component((is_checked & ~subjects.is_instrument[:, None]).astype(float)),
+        "scatter": Component((is_checked & subjects.may_scatter[:, None]).astype(float)),
     }
 
     def evaluate() -> dict[str, Scores]:

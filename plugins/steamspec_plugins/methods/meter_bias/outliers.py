@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steamspec_plugins.methods import _robust
-from steamspec_plugins.methods.meter_bias.signals import flow_meters
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats, Mask, Problem, Solution
@@ -36,7 +35,7 @@ def dead_meters(problem: Problem) -> dict[int, tuple[float, float]]:
     is_worst = (z > _FAILED) & (z > 0.999 * z.max(axis=0))
     is_faint = np.abs(problem.readings) < _NOTHING * np.abs(flows)
     is_blamed = is_faint & is_worst & (is_worst.sum(axis=0) == 1)
-    is_dead = flow_meters(problem.network) & (is_faint.mean(axis=1) > _ALL_ALONG)
+    is_dead = problem.network.has_gain & (is_faint.mean(axis=1) > _ALL_ALONG)
     found = {}
     for row in np.flatnonzero(is_dead & (is_blamed.mean(axis=1) > 0.5)).tolist():
         gains = problem.readings[row, is_faint[row]] / flows[row, is_faint[row]] - 1
@@ -54,7 +53,7 @@ def _errors(solution: Solution) -> Floats:
 def without_outliers(signals: Signals, dead: Iterable[int]) -> Signals:
     is_dead = np.isin(np.arange(len(signals.at_zero)), [*dead])[:, None]
     problem = signals.problem.without(_spikes(signals.problem) | is_dead)
-    is_flow = flow_meters(problem.network)[:, None]
+    is_flow = problem.network.has_gain[:, None]
     highest = _robust.quantile(np.abs(problem.readings), 0.95)[:, None]
     is_idle = is_flow & (np.abs(problem.readings) <= _NOTHING * highest)
     is_full = signals.at_full_scale > 0.5

@@ -34,19 +34,21 @@ _ODDS = {
     "zero": (0.005, 0.008, 0.002),
     "leak": (0.012, 0.02, 0.002),
     "censored": (0.02, 0.0, 0.0),
+    "degradation": (0.1, 0.03, 0.03),
 }
 # The shares of the faults in time that only start, that only end, and that do both.
 _STARTS, _ENDS, _BOTH = 0.6, 0.1, 0.3
 # How many times a run has that can be told apart, for a step and for either end of a drift.
 _STEP_TIMES, _DRIFT_TIMES = 50, 8
 # A fault's size is normal, with the first sigma or, one time in eight, with the second. They are
-# shares of the flow, or for a pressure or temperature multiples of its stated sigma.
+# shares of the flow or of a unit's performance, or for a state multiples of its stated sigma.
 _WIDTHS = {
     "gain": (0.08, 0.6),
     "zero": (0.1, 0.6),
     "leak": (0.04, 0.3),
     "state": (6.0, 60.0),
     "censored": (0.3, 1.0),
+    "degradation": (0.06, 0.4),
 }
 _WIDE = 1 / 8
 # The chance of an unmetered loss all over the site, and of flows hidden below the meters' cut-offs.
@@ -55,6 +57,8 @@ _HAS_LOSS, _HAS_CUTOFFS = 0.3, 0.3
 _ARE_CLOSE, _CLOSE = 0.2, 0.3
 # The least calibration error of any instrument, as a share of its stated sigma.
 _LEAST_CALIBRATION = 0.03
+# A curve was learnt from uncorrected readings, so its level is free to within this.
+_LEVEL_OF_CURVE = 0.5
 
 
 @dataclass(frozen=True)
@@ -117,9 +121,15 @@ class Priors:
     def _throughout(self, subject: int, effect: Effect) -> Term:
         return Term(subject, effect, "step", 0, self.subjects.samples)
 
+    def _has_level(self, curve: int) -> bool:
+        """Whether a good period has tied this curve's level to the instruments' errors."""
+        return self._stored is not None and self._stored.knows(self.subjects, curve)
+
     def _sound_sigma(self, term: Term) -> float:
         subjects, subject = self.subjects, term.subject
         sigma, level = subjects.sigma[subject], subjects.level[subject]
+        if subjects.is_curve[subject] and not self._has_level(subject):
+            return _LEVEL_OF_CURVE
         if not subjects.is_instrument[subject]:
             return float(sigma * (term.effect == "offset"))
         if term.effect in ("at_zero", "at_full_scale"):
@@ -225,21 +235,30 @@ class Priors:
         if subjects.is_flow[subject]:
             return ("gain", "offset") if subjects.level[subject] else ()
         may_leak = subjects.is_junction[subject] and self._options.leaks
-        return ("offset",) if subjects.is_instrument[subject] or may_leak else ()
+        may_fail = subjects.is_instrument[subject] or subjects.is_curve[subject]
+        return ("offset",) if may_fail or may_leak else ()
 
     def standing_faults(self) -> list[Term]:
         return [
             term
             for term in self.terms
             if term.effect in (*self.effects(term.subject), "at_zero", "at_full_scale")
-            and (self.loss_share or self.subjects.is_instrument[term.subject])
+            and self._may_stand(term.subject)
         ]
+
+    def _may_stand(self, subject: int) -> bool:
+        """Whether it can be at fault throughout the run."""
+        if self.subjects.is_curve[subject]:
+            return self._has_level(subject)
+        return bool(self.loss_share or self.subjects.is_instrument[subject])
 
     def _kind(self, subject: int, effect: Effect) -> str:
         if effect in ("at_zero", "at_full_scale"):
             return "censored"
         if self.subjects.is_flow[subject]:
             return "gain" if effect == "gain" else "zero"
+        if self.subjects.is_curve[subject]:
+            return "degradation"
         return "state" if self.subjects.is_instrument[subject] else "leak"
 
     def counts_as_faulty_from_the_start(self, term: Term) -> bool:
@@ -249,10 +268,11 @@ class Priors:
     def widths(self, subject: int, effect: Effect) -> list[tuple[float, float]]:
         """The sigmas that such a fault's size may have, each with the logarithm of its chance."""
         subjects, kind = self.subjects, self._kind(subject, effect)
-        scale = {"gain": 1.0, "state": subjects.sigma[subject]}.get(kind, subjects.level[subject])
+        scales = {"gain": 1.0, "degradation": 1.0, "state": subjects.sigma[subject]}
+        scale = scales.get(kind, subjects.level[subject])
         if kind == "leak":
             scale = subjects.level[subjects.zones[subject]].max()
-        scale = scale or max(subjects.level[subjects.is_flow], default=0.0) or 1.0
+        scale = scale or subjects.largest_flow or 1.0
         narrow, wide = _WIDTHS[kind]
         return [(narrow * scale, np.log(1 - _WIDE)), (wide * scale, np.log(_WIDE))]
 
@@ -277,8 +297,11 @@ class Priors:
             in_time = in_time * np.where(is_ending & (shape == "ramp"), _ENDS, 1.0)
         # `alpha` scales the odds of every fault alike, from those at its default.
         odds = np.where(is_starting | is_ending, in_time, standing) * self._options.alpha / 0.01
-        if not self.loss_share and not self.subjects.is_instrument[subject]:
+        if not self._may_stand(subject):
             odds = odds * ((shape != "step") | is_starting | is_ending)
+        if self.subjects.is_curve[subject] and not self._has_level(subject):
+            # Without a good period, the start of the run stands for one.
+            odds = odds * ((shape != "step") | is_starting)
         return np.log(np.maximum(odds, 1e-300))
 
 

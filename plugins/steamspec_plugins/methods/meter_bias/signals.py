@@ -20,10 +20,8 @@ RATE_REACH = 5
 # A reading within this share of the span of its range's end is at full scale.
 _AT_END = 1e-3
 _LEAST_PRESENT = 0.5
-
-
-def flow_meters(network: Network) -> Mask:
-    return network.measures("flow")
+# A linearisation is kept while fewer than this share of any estimate moves by so many sigmas.
+_FEW, _FAR = 0.05, 2.0
 
 
 class Alignment(Method):
@@ -60,7 +58,7 @@ class Alignment(Method):
 
 def censored(block: Block) -> tuple[Mask, Mask]:
     """The flow readings that are exactly zero, and those at the top of their range."""
-    is_used = flow_meters(block.network)[:, None] & ~block.excluded
+    is_used = block.network.has_gain[:, None] & ~block.excluded
     low, high = block.network.meters.range.T[:, :, None]
     return is_used & (block.values == 0), is_used & (block.raw >= high - _AT_END * (high - low))
 
@@ -82,6 +80,11 @@ def squared_rates(readings: Floats, variances: Floats) -> Floats:
     return np.asarray(np.fmax(mean - 2 * variances, 0.0))
 
 
+def _with_readings(problem: Problem, source: Problem) -> Problem:
+    names = "readings", "sigmas", "slack", "slack_variance"
+    return replace(problem, **{name: getattr(source, name) for name in names})
+
+
 @dataclass(frozen=True)
 class Signals:
     """A column is one sample, or the mean of the samples from its start up to before its stop."""
@@ -95,6 +98,8 @@ class Signals:
     at_full_scale: Floats
     #: The variance of a column's mean that is due to the readings missing from it.
     gap_variances: Floats
+    #: Where `problem` is a linearisation: the nonlinear problem, with that point as its `start`.
+    exact: Problem | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -103,10 +108,39 @@ class Signals:
     def is_consecutive(self) -> bool:
         return len(self) < 2 or bool(np.median(np.diff(self.starts)) == 1)
 
+    def linearised(self, corrected: Problem | None = None) -> Signals:
+        """With nonlinear laws linearised at the solution of the `corrected` readings.
+
+        Solving them takes long, so the last linearisation stays while that solution is near it.
+        """
+        exact, own = self.exact or self.problem, self.problem
+        if exact.is_linear:
+            return self
+        if exact.start is not None and corrected is not None:
+            sensed = exact.network.sensed
+            now, before = corrected.solve(variances=False).values[sensed], exact.start[sensed]
+            is_far = (np.abs(now - before) > _FAR * own.sigmas) & (sensed >= 0)[:, None]
+            if is_far.mean(axis=1).max() < _FEW:
+                return self
+            # A reading that was left out since may be all that holds a state in its place.
+            is_left_out = np.isnan(corrected.readings) & np.isfinite(exact.readings)
+            corrected = replace(
+                corrected,
+                readings=np.where(
+                    is_left_out, np.where(np.isnan(now), before, now), corrected.readings
+                ),
+                sigmas=np.where(is_left_out, exact.sigmas, corrected.sigmas),
+            )
+        exact = _with_readings(exact, corrected or own)
+        solution = exact.solve()
+        linear = _with_readings(exact.linearised(solution), own).without(~solution.converged)
+        return replace(self, problem=linear, exact=exact.starting_from(solution))
+
     @classmethod
     def of(cls, block: Block, size: int = 1) -> Signals:
         """Means of `size` samples. Means obey no nonlinear law, so there one sample stands in."""
-        problem = block.problem(block.network.balances)
+        curves = {"performance"} if len(block.conditions.curves.sigmas) else set()
+        problem = block.problem(block.network.balances | curves)
         if not block.steady.all():
             problem = problem.without(~block.steady)
         firsts = np.arange(0, len(block), size)

@@ -46,15 +46,17 @@ class Stored:
             None if times is None or content["end"] is None else np.datetime64(content["end"])
         )
 
+    def knows(self, subjects: Subjects, subject: int) -> bool:
+        return key_of(subjects, subject) in self._content["errors"]
+
     def prior(
         self, terms: Sequence[Term], sigmas: Floats, subjects: Subjects
     ) -> tuple[Floats, Floats, Floats]:
         """The terms' means, own sigmas and shared factors. `sigmas` are those without a model."""
-        mean, sigmas, shared = (
-            np.zeros(len(terms)),
-            sigmas.copy(),
-            np.zeros((len(terms), SHARED_DIRECTIONS)),
-        )
+        entries = (one for effects in self._content["errors"].values() for one in effects.values())
+        directions = max([SHARED_DIRECTIONS, *(len(entry["shared"]) for entry in entries)])
+        mean, sigmas = np.zeros(len(terms)), sigmas.copy()
+        shared = np.zeros((len(terms), directions))
         for row, term in enumerate(terms):
             entry = self._content["errors"].get(key_of(subjects, term.subject), {}).get(term.effect)
             if (
@@ -69,7 +71,7 @@ class Stored:
                 else abs((self._times[term.stop - 1] - self._end) / np.timedelta64(1, "D"))
             )
             moved = sigmas[row] ** 2 * min(_MOVED_AT_ONCE**2 + days / _DAYS_TO_FORGET, 1.0)
-            if not subjects.is_instrument[term.subject]:
+            if subjects.is_junction[term.subject]:
                 moved += (_LOSS_CHANGE * entry["mean"]) ** 2
             mean[row], sigmas[row] = entry["mean"], np.sqrt(entry["sigma"] ** 2 + moved)
             shared[row, : len(entry["shared"])] = entry["shared"]

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from steamspec.plugin import Floats
     from steamspec_plugins.methods.meter_bias.inference import Diagnosis
 
+_WITH_CURVES = 200
+
 
 def to_json(diagnosis: Diagnosis, times: Any) -> dict[str, Any]:
     """The errors at the end of the period. Leaks are events, and are not kept."""
@@ -30,7 +32,8 @@ def to_json(diagnosis: Diagnosis, times: Any) -> dict[str, Any]:
     ):
         is_standing = term.stands(subjects.samples)
         is_loss = posterior.has_loss and is_standing and term not in leaks
-        if share and (subjects.is_instrument[term.subject] or is_loss):
+        is_level = subjects.is_curve[term.subject] and is_standing
+        if share and (subjects.is_instrument[term.subject] or is_loss or is_level):
             key = term.subject, term.level
             sums[key] = sums.get(key, 0.0) + share * own
     # From here on a drift stands still, and so is a gain like any other.
@@ -42,7 +45,9 @@ def to_json(diagnosis: Diagnosis, times: Any) -> dict[str, Any]:
     deviations = (table[:, 1:] - table[:, :1]) / np.sqrt(table.shape[1] - 1)
     sigmas = np.maximum(np.linalg.norm(deviations, axis=1), 1e-300)
     vectors, values, _ = np.linalg.svd(deviations / sigmas[:, None], full_matrices=False)
-    shared = (vectors * values)[:, :SHARED_DIRECTIONS] * sigmas[:, None]
+    # A curve's level follows from the errors of many instruments, so it takes all directions.
+    directions = _WITH_CURVES if subjects.curves else SHARED_DIRECTIONS
+    shared = (vectors * values)[:, :directions] * sigmas[:, None]
     rest = np.sqrt(np.maximum(sigmas**2 - (shared**2).sum(axis=1), 0.0))
     errors: dict[str, dict[str, Any]] = {}
     for (subject, effect), mean, sigma, row in zip(sums, table[:, 0], rest, shared):

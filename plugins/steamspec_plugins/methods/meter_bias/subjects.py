@@ -10,7 +10,7 @@ import numpy as np
 
 from steamspec_plugins.methods import _robust
 from steamspec_plugins.methods.meter_bias.balances import Balances
-from steamspec_plugins.methods.meter_bias.signals import Signals, flow_meters
+from steamspec_plugins.methods.meter_bias.signals import Signals
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats, Indices, Network, Solution
@@ -44,10 +44,19 @@ class Subjects:
         self.names = [*network.instruments, *network.equations[:equations]]
         number = np.arange(self.count)
         self.is_instrument = number < self.instruments
-        self.is_flow = self._padded(flow_meters(network)) > 0
+        self.is_flow = self._padded(network.has_gain) > 0
         self.is_junction = ~self.is_instrument & (
             number < self.instruments + len(network.junctions)
         )
+        self.may_scatter = np.r_[
+            np.zeros(self.instruments, bool), ~network.is_definition[:equations]
+        ]
+        #: The equations that are a unit's curve of performance, with what each rates.
+        self.curves: dict[int, Any] = {}
+        if "performance" in problem.laws:
+            first = self.instruments + network.rows_of("performance").start
+            self.curves = dict(enumerate(network.rated, first))
+        self.is_curve = np.isin(number, [*self.curves])
         readings = np.where(np.isfinite(problem.sigmas), problem.readings, np.nan)
         live = np.where(signals.at_zero > 0.5, np.nan, readings)
         #: The usual size of a reading, or of the flow through a junction, and its spread in time.
@@ -86,7 +95,9 @@ class Subjects:
         # Where the spec lacks a stream, reconciling has shrunk the flows beside it.
         sizes = np.abs(flows).mean(axis=1)
         through = np.abs(self._incidence) @ sizes / 2
-        sizes[network.measured[flow_meters(network)]] = np.abs(self.mean[self.is_flow])
+        on_streams = np.flatnonzero(network.measures("flow"))
+        sizes[network.measured[on_streams]] = np.abs(self.mean[on_streams])
+        self.largest_flow = float(self.level[on_streams].max(initial=0.0))
         self.level[self.is_junction] = np.maximum(
             through, (np.abs(self._incidence) * sizes).max(axis=1).toarray().ravel()
         )
@@ -96,9 +107,9 @@ class Subjects:
 
     def find_balances(self, signals: Signals, solution: Solution, columns: Indices) -> Balances:
         """Those at these `columns`, or at the nearest ones that have a solution."""
-        solved = np.flatnonzero(solution.converged)
+        solved = np.flatnonzero(solution.converged & np.isfinite(signals.problem.readings).any(0))
         nearest = solved[np.minimum(np.searchsorted(solved, columns), len(solved) - 1)]
-        problem = signals.problem.linearised(solution).take(nearest)
+        problem = signals.problem.take(nearest)
         balances = Balances(problem, self.is_read, self.sigma)
         self.is_checked = np.isin(np.arange(self.count), balances.subjects)
         # A region keeps its subjects when the laws are linearised again, so the zones stay too.

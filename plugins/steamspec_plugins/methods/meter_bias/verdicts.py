@@ -28,6 +28,10 @@ PROBABLE = 0.9
 # A rival is serious above this probability, or above half of the likeliest one's.
 _SERIOUS = 0.15
 _SAMPLING_ERROR = 0.05
+# In sigmas of a unit about its curve: the least change in its performance that is named.
+_CLEARLY_OFF = 3.0
+# A UA also follows the flow on its other side, so it must change by this share at least.
+_LEAST_FOULING = 0.1
 #: A fault that lasts fewer samples is left to the methods that work sample by sample.
 SHORTEST = 5
 
@@ -110,7 +114,11 @@ class Judge:
         return np.sqrt(np.abs((gain * level) ** 2 + 2 * gain * offset * mean + offset**2))
 
     def _is_outside(self, row: int, moments: Any) -> Any:
-        return self._size(row, *self._errors(row, moments)) > self.limits[row]
+        """Per moment and draw. An error that may as well be on the other side is only unknown."""
+        gain, offset = self._errors(row, moments)
+        side = np.sign(gain * self._subjects.mean[row] + offset)
+        is_outside = self._size(row, gain, offset) > self.limits[row]
+        return is_outside & (side * (side * is_outside).sum(axis=1, keepdims=True) >= 0)
 
     def _is_only_a_rival(self, row: int) -> bool:
         """Chances in several ties add up, and each is judged as if the others were settled."""
@@ -201,7 +209,7 @@ class Judge:
 
     def _unit(self, subject: int, effect: str) -> tuple[str, float]:
         network = self._subjects.network
-        if effect == "gain":
+        if effect == "gain" or self._subjects.is_curve[subject]:
             return "%", 0.01
         is_instrument = self._subjects.is_instrument[subject]
         unit = network.instrument_units[subject] if is_instrument else network.units["flow"]
@@ -215,12 +223,15 @@ class Judge:
             # A step may also lead back inside the accuracy, which the sampler's draws know.
             surely = min(rival.probability, self._probability[subject] + _SAMPLING_ERROR)
             return float(surely * (size > self.limits[subject]))
+        if rated := subjects.curves.get(subject):
+            least = max(_CLEARLY_OFF * subjects.sigma[subject], _LEAST_FOULING * rated.is_relative)
+            return rival.probability * (abs(rival.size) > least)
         return rival.probability * (
             abs(rival.size) > self._min_size * subjects.balance_sigma[subject]
         )
 
     def _weigh(self, rivals: list[Rival]) -> None:
-        """A fault that is not surely one instrument's is a leak, a tie, or nothing to name."""
+        """A fault that is not surely one instrument's is a leak, a degradation or a tie."""
         subjects = self._subjects
         chances = {rival: chance for rival in rivals if (chance := self._chance(rival))}
         if sum(chances.values()) < PROBABLE:
@@ -237,15 +248,23 @@ class Judge:
                 self._verdicts.flags.append((subject, event.start, event.stop, Flag.AMBIGUOUS))
                 self._verdicts.findings.events.append(event)
 
+    def _name(self, subject: int) -> str:
+        rated = self._subjects.curves.get(subject)
+        return rated.unit if rated else self._subjects.names[subject]
+
     def _event(self, rival: Rival, others: list[Rival]) -> Event:
         subjects, term = self._subjects, rival.term
-        name, *zone = (subjects.names[s] for s in subjects.zones.get(term.subject, [term.subject]))
+        name, *zone = map(self._name, subjects.zones.get(term.subject, [term.subject]))
         kind: str = term.effect if term.shape == "step" else "drift"
         size, sigma, detail = rival.size, rival.sigma, ""
         if term.level == "gain":
             size, sigma = size / (1 - size), sigma / (1 - size) ** 2
         stop = subjects.samples if term.shape == "held_ramp" else term.stop
-        if not subjects.is_instrument[term.subject]:
+        if rated := subjects.curves.get(term.subject):
+            kind, size = "degradation" if size > 0 else "improvement", -size
+            by = "as a share of it" if rated.is_relative else "in points"
+            detail = f"{rated.variable} has left its curve of load. The size is {by}."
+        elif not subjects.is_instrument[term.subject]:
             kind = "leak"
             if term.shape != "step":
                 size *= term.profile(np.array([term.start]), np.array([stop]))[0]
@@ -256,7 +275,7 @@ class Judge:
         if others:
             kind, detail = "ambiguous", f"{kind}, if {name} is the cause"
         unit, factor = self._unit(term.subject, term.effect)
-        alternatives = tuple(subjects.names[other.term.subject] for other in others)
+        alternatives = tuple(self._name(other.term.subject) for other in others)
         return Event(
             term.start, stop, name, kind, size / factor, sigma / factor, unit, alternatives,
             detail, probability=rival.probability,

@@ -69,10 +69,7 @@ class Windows:
         #: What the imbalances would be with no correction, by window and balance.
         self.imbalances = coefficients @ errors.T[:, :, None]
 
-        stated, is_equation = (
-            means.stated[rows],
-            (~subjects.is_instrument[rows, None]).astype(float),
-        )
+        stated, is_equation = means.stated[rows], subjects.may_scatter[rows, None].astype(float)
         self._scatter = [
             Component(is_equation),
             Component(is_equation, "slow"),
@@ -132,8 +129,16 @@ class Windows:
         What a junction stores or loses unseen has come through one of its meters, so it is part
         of that meter's flow. A gain fitted to that flow is biased, by up to the scatter's variance
         over the flow's. These columns take up that much.
+
+        Others let errors follow the load. A unit's curve was learnt from readings with their errors
+        in, and no thermometer is the same at all loads. Without them, a huge offset would be fitted
+        to the slight bend that nonlinear laws give its effect.
         """
         coefficients, columns = self.region.coefficients, []
+        for subject, bends in self._means.bends.items():
+            if (own := self.row_of.get(subject)) is not None:
+                shapes = (bends - bends.mean(axis=1, keepdims=True)).T[:, None, :]
+                columns.append(self.whitened(coefficients[:, :, own, None] * shapes))
         if len(rows := np.flatnonzero(self._mixed.any(axis=1) & self._hides_flow)):
             columns.append(
                 self.whitened(coefficients[:, :, rows] * self._mixed[rows].T[:, None, :])
@@ -163,7 +168,9 @@ class Windows:
             name: self._white * (name == "white") + components.total(self._components, name)
             for name in get_args(Behaviour)
         }
-        variances["slow"] *= caution
+        # How a unit strays from its curve follows how it is run, and so does not average away.
+        curves = (self.subjects.sigma * self.subjects.is_curve)[self.region.subjects, None]
+        variances["slow"] = (variances["slow"] + curves**2) * caution
         return Covariance(self.region.coefficients, variances, persistence)
 
     def scores(self, fitted: Floats) -> dict[str, Scores]:
