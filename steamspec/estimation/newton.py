@@ -51,7 +51,7 @@ class Task:
     keeps_sign_above: Floats
     largest_step: Floats
     #: The weight of a pull towards `home`, which shapes the steps but not the final variances.
-    #: For the first full steps `home` follows the search, so only what is barely determined feels it.
+    #: At first `home` follows the search, so only what is barely determined feels it.
     tether: Floats
     home: Floats
     lower: Floats
@@ -139,9 +139,10 @@ def minimise(task: Task, start: Floats, tolerance: float = TOLERANCE) -> Outcome
     by_entry, by_row = np.zeros((entries, count)), np.zeros((rows, count))
     shapes = start, by_entry, by_row, by_row, start, by_row, *np.zeros((2, count))
     ended = Outcome._make(cells.copy() for cells in (*shapes, *np.zeros((2, count), bool)))
+    none = np.zeros(count, int)
     search = _Search(
         np.arange(count), start, start, by_entry, by_row, np.zeros_like(start), np.ones(count),
-        *np.zeros((3, count), int), by_entry, by_row + np.inf,
+        none, none, none, by_entry, by_row + np.inf,
     )  # fmt: skip
     for number in range(_MOST_STEPS if count else 0):
         is_near = search.full_steps <= _STEPS_FROM_HOME

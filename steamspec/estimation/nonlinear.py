@@ -89,7 +89,9 @@ def _tether(engine: Engine, situation: Situation, values: Floats, is_free: Mask)
     """
     places, sigmas = engine.site.places, np.full(values.shape, np.inf)
     sigmas[engine.flows] = _USELESS * situation.largest_flow
-    sigmas[engine.is_of("pressure")] = _PRESSURE_TETHER * values[engine.is_of("pressure")]
+    if len(usual := situation.conditions.usual):
+        # Only a gauge that has dropped out tells well enough where its pressure should be.
+        sigmas[engine.is_of("pressure")] = _PRESSURE_TETHER * usual[engine.is_of("pressure")]
     sigmas[places.enthalpy[places.is_outlet[:, 0]]] = _ENTHALPY_TETHER
     return np.where(is_free & (sigmas > 0), sigmas**-2.0, 0.0)
 

@@ -92,7 +92,7 @@ def with_open_phases(engine: Engine, situation: Situation, values: Floats) -> Fl
 
 
 def with_mixed_enthalpies(engine: Engine, situation: Situation, values: Floats) -> Floats:
-    """A unit's inlet begins as the mixture of what enters it. In a vessel nothing else tells that."""
+    """A unit's inlet begins as the mixture of what enters it. No reading tells a vessel's."""
     places, inflows = engine.site.places, engine.site.inflows
     rows = np.flatnonzero(places.is_inlet[:, 0] & (places.enthalpy >= 0))
     arriving = np.maximum(situation.flow[inflows.stream] * inflows.sign[:, None], 0.0)

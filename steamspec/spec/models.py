@@ -192,6 +192,8 @@ class Node(Place):
     """A junction is balanced; sources and sinks are boundaries."""
     elevation: Annotated[float, in_units_of("length")] = 0.0
     """Height above any common level."""
+    coordinates: tuple[float, float] | None = None
+    """East and north, such as `[583120, 5105340]`, for the map. In metres, or in degrees."""
     loss: Flow | None = None
     """Condensate and leakage that leave this junction unmetered."""
     loss_sigma: Flow | None = None

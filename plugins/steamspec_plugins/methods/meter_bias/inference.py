@@ -96,7 +96,9 @@ class Inference:
             )
         self._date_within_bins()
         self._refresh()
-        posterior = _joined([fit.posterior() for fit in self._fits])
+        posterior = _joined(
+            [fit.posterior(named_only=self._history.is_reference) for fit in self._fits]
+        )
         self._errors = Errors(posterior.terms, posterior.mean, subjects.count, self._samples)
         return Diagnosis(
             subjects, self._delays, self._noise, self._calibration, self._noise_sigmas, posterior,

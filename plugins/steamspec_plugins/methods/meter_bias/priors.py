@@ -101,6 +101,12 @@ class Priors:
         self.loss_share = loss_share(subjects) * options.leaks
         #: Junctions whose loss neither the spec nor an earlier step gives.
         self._losing = [s for s in self._rows if subjects.is_junction[s] and not subjects.sigma[s]]
+        #: The curves whose level no good period has tied to the instruments' errors.
+        self.self_taught = [
+            s
+            for s in self._rows
+            if subjects.is_curve[s] and not (stored and stored.knows(subjects, s))
+        ]
         #: The terms that are always there.
         self.terms = [term for subject in self._rows for term in self._standing(subject)]
         self._index = {term: number for number, term in enumerate(self.terms)}
@@ -121,14 +127,10 @@ class Priors:
     def _throughout(self, subject: int, effect: Effect) -> Term:
         return Term(subject, effect, "step", 0, self.subjects.samples)
 
-    def _has_level(self, curve: int) -> bool:
-        """Whether a good period has tied this curve's level to the instruments' errors."""
-        return self._stored is not None and self._stored.knows(self.subjects, curve)
-
     def _sound_sigma(self, term: Term) -> float:
         subjects, subject = self.subjects, term.subject
         sigma, level = subjects.sigma[subject], subjects.level[subject]
-        if subjects.is_curve[subject] and not self._has_level(subject):
+        if subject in self.self_taught:
             return _LEVEL_OF_CURVE
         if not subjects.is_instrument[subject]:
             return float(sigma * (term.effect == "offset"))
@@ -249,7 +251,7 @@ class Priors:
     def _may_stand(self, subject: int) -> bool:
         """Whether it can be at fault throughout the run."""
         if self.subjects.is_curve[subject]:
-            return self._has_level(subject)
+            return subject not in self.self_taught
         return bool(self.loss_share or self.subjects.is_instrument[subject])
 
     def _kind(self, subject: int, effect: Effect) -> str:
@@ -299,7 +301,7 @@ class Priors:
         odds = np.where(is_starting | is_ending, in_time, standing) * self._options.alpha / 0.01
         if not self._may_stand(subject):
             odds = odds * ((shape != "step") | is_starting | is_ending)
-        if self.subjects.is_curve[subject] and not self._has_level(subject):
+        if subject in self.self_taught:
             # Without a good period, the start of the run stands for one.
             odds = odds * ((shape != "step") | is_starting)
         return np.log(np.maximum(odds, 1e-300))

@@ -182,10 +182,12 @@ class RegionFit:
         self._background, self._sets = self._best.background.name, {}
         del self._best
 
-    def posterior(self) -> Posterior:
+    def posterior(self, *, named_only: bool) -> Posterior:
         """The mean is that of the likeliest background, and the draws are of all of them.
 
         So a loss that the data does not show is not corrected for, but it widens the sigmas.
+        With `named_only`, the draws have no faults but those found and their rivals. That is for a
+        stored model, since a later run weighs the chance of any other fault again.
         """
         self.select(thoroughly=True)
         rng, best = np.random.default_rng(0), self._best
@@ -195,11 +197,17 @@ class RegionFit:
             int
         )
         mean, draws = np.zeros(len(best.candidates.terms)), []
+        faults = {member: self._rivals(member) for member in self._sets[best]}
+        named = {rival.term.subject for rivals in faults.values() for rival in rivals}
         for (selection, members), count in zip(self._sets.items(), counts):
             if not count:
                 continue
             sweeps = max(_GIBBS_STEPS // (len(members) + 5), _LEAST_SWEEPS) * count // DRAWS + 1
             visited = selection.sample(members, sweeps, rng)
+            if named_only:
+                visited = [
+                    tuple(m for m in one if best.candidates.subjects[m] in named) for one in visited
+                ]
             for drawn, times in Counter(visited[k * sweeps // count] for k in range(count)).items():
                 own, factors = selection.posterior(drawn)
                 draws.append(own[:, None] + factors @ rng.normal(size=(factors.shape[1], times)))
@@ -213,11 +221,7 @@ class RegionFit:
             [term for term, kept in zip(terms, is_kept) if kept],
             mean[is_kept],
             sizes[is_kept],
-            [
-                self._rivals(member)
-                for member in members
-                if best.candidates.subjects[member] in owned
-            ],
+            [faults[member] for member in members if best.candidates.subjects[member] in owned],
             best.background.has_loss,
             best.background.has_cutoffs,
             len(members) >= self._most,

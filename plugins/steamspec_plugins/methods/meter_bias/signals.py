@@ -186,5 +186,5 @@ class Signals:
     def of_run(cls, history: History, size: int) -> Signals:
         parts = list(history.map(partial(cls.of, size=size), multiple=size))
         names = ("starts", "stops", "at_zero", "at_full_scale", "gap_variances")
-        arrays = (np.concatenate([getattr(part, name) for part in parts], -1) for name in names)
-        return cls(plugin.Problem.join([part.problem for part in parts]), *arrays)
+        arrays = {name: np.concatenate([getattr(p, name) for p in parts], -1) for name in names}
+        return cls(plugin.Problem.join([part.problem for part in parts]), **arrays)  # type: ignore[arg-type]

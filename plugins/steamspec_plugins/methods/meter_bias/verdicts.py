@@ -114,11 +114,7 @@ class Judge:
         return np.sqrt(np.abs((gain * level) ** 2 + 2 * gain * offset * mean + offset**2))
 
     def _is_outside(self, row: int, moments: Any) -> Any:
-        """Per moment and draw. An error that may as well be on the other side is only unknown."""
-        gain, offset = self._errors(row, moments)
-        side = np.sign(gain * self._subjects.mean[row] + offset)
-        is_outside = self._size(row, gain, offset) > self.limits[row]
-        return is_outside & (side * (side * is_outside).sum(axis=1, keepdims=True) >= 0)
+        return self._size(row, *self._errors(row, moments)) > self.limits[row]
 
     def _is_only_a_rival(self, row: int) -> bool:
         """Chances in several ties add up, and each is judged as if the others were settled."""

@@ -31,6 +31,8 @@ _CAUTION = 1.5
 _DIRECTIONS, _LEAST_LEFT = 48, 0.05
 # The share of a balance's variance from which its scatter is tried as storage.
 _MUCH = 0.25
+# In stated sigmas: as large an error as any.
+_ANY_ERROR = 30.0
 _LEAST_WINDOWS, _STEPS, _MOST_TRIED = 12, 14, 4
 
 
@@ -123,7 +125,7 @@ class Windows:
         """A row per window and balance."""
         return self.covariance.whiten(vectors).reshape(self.imbalances.size, vectors.shape[2])
 
-    def confounders(self) -> Floats:
+    def confounders(self, self_taught: Sequence[int]) -> Floats:
         """Whitened columns, each with a standard normal size, for scatter that follows a flow.
 
         What a junction stores or loses unseen has come through one of its meters, so it is part
@@ -132,13 +134,15 @@ class Windows:
 
         Others let errors follow the load. A unit's curve was learnt from readings with their errors
         in, and no thermometer is the same at all loads. Without them, a huge offset would be fitted
-        to the slight bend that nonlinear laws give its effect.
+        to the slight bend that nonlinear laws give its effect. A curve that this run taught says
+        nothing of errors that stand throughout it, so the last columns take up what those do to it.
         """
         coefficients, columns = self.region.coefficients, []
         for subject, bends in self._means.bends.items():
             if (own := self.row_of.get(subject)) is not None:
                 shapes = (bends - bends.mean(axis=1, keepdims=True)).T[:, None, :]
                 columns.append(self.whitened(coefficients[:, :, own, None] * shapes))
+        columns += [self._standing_errors_in(self.row_of[curve]) for curve in self_taught]
         if len(rows := np.flatnonzero(self._mixed.any(axis=1) & self._hides_flow)):
             columns.append(
                 self.whitened(coefficients[:, :, rows] * self._mixed[rows].T[:, None, :])
@@ -163,6 +167,16 @@ class Windows:
             columns.append(whitened * np.minimum(explained[row] / np.maximum(squares, 1e-300), 1.0))
         return np.hstack([np.zeros((self.imbalances.size, 0)), *columns])
 
+    def _standing_errors_in(self, row: int) -> Floats:
+        """Whitened columns: the part of each instrument's effect that this row's own would give."""
+        subjects, rows = self.subjects, self.region.subjects
+        own = self.region.coefficients[:, :, row, None]
+        shares = (own * self.region.coefficients).sum(axis=1) / np.maximum((own**2).sum(1), 1e-300)
+        gains = self.levels["gain"] / np.maximum(subjects.level[rows, None], 1e-300)
+        errors = np.where(subjects.is_flow[rows, None], gains, 1.0) * subjects.sigma[rows, None]
+        near = np.flatnonzero(shares.any(axis=0) & subjects.is_instrument[rows])
+        return self.whitened(own * (_ANY_ERROR * shares * errors.T)[:, None, near])
+
     def _covariance(self, persistence: float, caution: float = 1.0) -> Covariance:
         variances = {
             name: self._white * (name == "white") + components.total(self._components, name)
@@ -170,7 +184,7 @@ class Windows:
         }
         # How a unit strays from its curve follows how it is run, and so does not average away.
         curves = (self.subjects.sigma * self.subjects.is_curve)[self.region.subjects, None]
-        variances["slow"] = (variances["slow"] + curves**2) * caution
+        variances["slow"] = variances["slow"] * caution + curves**2
         return Covariance(self.region.coefficients, variances, persistence)
 
     def scores(self, fitted: Floats) -> dict[str, Scores]:
