@@ -247,6 +247,24 @@ def test_resistances_show_their_intervals(reported):
     assert rows == [["main", "850 ± 20"], ["mill", "not identifiable"]]
 
 
+def test_the_substations_keep_their_order_and_units(reported):
+    table = {
+        "substation": ["mill", "dryer"],
+        "heat [MWh]": [12.5, 40.0],
+        "mass [t]": [538.0, None],
+        "supply_temperature [degC]": [88.04, 90.0],
+        "cooling [K]": [20.0, np.nan],
+        "extra_flow [t/h]": [2.5, None],
+        "extra_share": [0.12, None],
+    }
+    page = reported(tables={"substations": table})
+    assert page.rows("substations") == [
+        ["mill", "12.5", "538", "88.0", "20.0", "+2.50", "12 %"],
+        ["dryer", "40.0", "–", "90.0", "–", "–", "–"],
+    ]
+    assert "Heat, in MWh Water, in t Supply, in degC Cooling, in K" in page.section("substations")
+
+
 def test_one_sample_gives_the_vdi_table(tmp_path):
     case = PUBLISHED / "vdi2048"
     page = Page(steamspec.run(case / "spec.yaml", case / "data.csv", tmp_path))
@@ -289,7 +307,7 @@ def test_the_page_stays_small_however_large_the_run(tmp_path):
     page = Page(result)
     assert len(page.data["x"]) * 600 > 0.7 * timeline.POINTS_IN_ALL
     assert len(page.source.encode()) < 12e6
-    assert "it is left out" in page.section("network")
+    assert len(page.data["map"]["ends"]) == 600 and not page.data["network"]["hasDiagram"]
 
 
 @needs_third_party_data

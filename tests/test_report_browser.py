@@ -9,7 +9,10 @@ import pytest
 
 import steamspec
 from benchmarks.report_size import tree
+from steamspec.plugin import Event, Findings
+from steamspec_plugins.methods.reconcile import Reconcile
 from support import PUBLISHED, minutes
+from support.report import EQUIPMENT_CASES, town
 
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = os.environ.get("CHROMIUM") or next(
@@ -154,7 +157,7 @@ def test_the_labels_of_200_streams_do_not_overlap_and_can_be_found(browser, tmp_
         high = low + np.array(boxes)[:, 2:]
         overlaps = ((low[:, None] < high) & (high[:, None] > low)).all(axis=2)
         assert len(boxes) == overlaps.sum() == 200 + 67
-        page.fill("#diagram-search", "FT-199")
+        page.fill("#network-search", "FT-199")
         page.locator("#diagram").scroll_into_view_if_needed()
         playwright.expect(page.locator("#diagram .found")).to_be_in_viewport()
 
@@ -163,3 +166,117 @@ def test_one_sample_draws_its_diagram(browser, tmp_path):
     result = steamspec.run(PUBLISHED / "s2" / "spec.yaml", PUBLISHED / "s2" / "data.csv", tmp_path)
     with opened(browser, result) as page:
         assert page.locator("#diagram .pipe").count() == 18
+
+
+@pytest.fixture(scope="module")
+def mapped(tmp_path_factory):
+    spec, readings = town(3, 3)
+    spec["streams"][MARKUP] = spec["streams"].pop("to_h1_1")
+    readings["T-h0_0_s"][:] = 70.0
+    resistances = {"stream": [MARKUP], "resistance [1/m4]": [900.0], "design [1/m4]": [600.0]}
+    findings = Findings(
+        [Event(0, 3, "h2_2_s", "leak", 1.0, 0.1, "t/h")], tables={"resistances": resistances}
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Reconcile, "survey", lambda *_: findings, raising=False)
+        return steamspec.run(spec, minutes(readings), tmp_path_factory.mktemp("map"))
+
+
+def colours_on_map(page, reach):
+    """Those of the opaque pixels within this reach of the map's middle."""
+    return set(
+        page.eval_on_selector(
+            "#map canvas",
+            """async (canvas, reach) => {
+              await new Promise(requestAnimationFrame);
+              const copy = new OffscreenCanvas(2 * reach, 2 * reach).getContext("2d");
+              copy.drawImage(canvas, reach - (canvas.width >> 1), reach - (canvas.height >> 1));
+              const { data } = copy.getImageData(0, 0, 2 * reach, 2 * reach);
+              const pixels = new Uint32Array(data.buffer);
+              const opaque = [...new Set(pixels)].filter((p) => p >>> 24 === 255);
+              return opaque.map((p) => `rgb(${p & 255}, ${(p >> 8) & 255}, ${(p >> 16) & 255})`);
+            }""",
+            reach,
+        )
+    )
+
+
+def legend(page):
+    entries = "(all) => all.map((e) => [e.textContent, e.firstChild.style.background])"
+    return dict(page.eval_on_selector_all("#map-legend .class", entries))
+
+
+def test_supply_and_return_both_show_on_the_map_and_can_be_clicked(browser, mapped):
+    with opened(browser, mapped) as page:
+        page.select_option("#map-colour", "Temperature")
+        assert page.inner_text("#map-legend b") == "Temperature, in degC"
+        page.fill("#network-search", "to_main0")
+        # The supply leaves the plant at 90 degC, and the return's temperature is not known.
+        grey = "rgb(154, 163, 173)"
+        assert {legend(page)["90"], grey} <= colours_on_map(page, 10)
+        assert legend(page)["50"] not in colours_on_map(page, 10)
+        area, heading = page.locator("#map"), page.locator("#map-details h3")
+        x, y = (area.bounding_box()[size] / 2 for size in ("width", "height"))
+        area.click(position={"x": x, "y": y - 7})
+        assert heading.inner_text() == "from_main0 stream"
+        assert page.locator("#map-details dd").all_inner_texts()[1] == "not known"
+        area.click(position={"x": x, "y": y + 6})
+        assert heading.inner_text() == "to_main0 stream"
+        assert page.locator("#map-details dd").all_inner_texts()[:2] == ["9 barg", "90 degC"]
+
+
+def test_the_map_pans_and_zooms_and_marks_a_finding(browser, mapped):
+    with opened(browser, mapped) as page:
+        page.click("text=On the map")
+        playwright.expect(page.locator("#map-details h3")).to_have_text("h2_2_s junction")
+        red = "rgb(179, 38, 30)"
+        assert red in colours_on_map(page, 8)
+        box = page.locator("#map").bounding_box()
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x - 100, y)
+        page.mouse.up()
+        assert red in colours_on_map(page, 100) - colours_on_map(page, 85)
+        page.keyboard.press("-")
+        assert red in colours_on_map(page, 72) - colours_on_map(page, 55)
+        page.select_option("#network-view", "diagram")
+        assert page.locator("#diagram .node.bad").is_visible() and page.is_hidden("#map")
+
+
+def test_names_stay_text_on_the_map_of_a_phone(browser, mapped):
+    with opened(browser, mapped, width=390) as page:
+        page.select_option("#map-colour", "Resistance over design")
+        assert list(legend(page)) == ["1.5"]
+        page.fill("#network-search", "ONERROR")
+        page.press("#network-search", "Enter")
+        assert page.inner_text("#map-details h3") == f"{MARKUP} stream"
+        assert "900 1/m4" in page.inner_text("#map-details")
+        assert page.locator("img").count() == 0
+
+
+@pytest.mark.slow
+def test_units_have_symbols_and_charts_and_the_sankey_labels_fit(browser, tmp_path):
+    case = EQUIPMENT_CASES / "utility_plant"
+    with opened(
+        browser, steamspec.run(case / "spec.yaml", case / "data.csv", tmp_path), 390
+    ) as page:
+        shapes = (
+            "(all) => all.map((e) => [e.parentNode.firstChild.textContent, e.getAttribute('d')])"
+        )
+        symbols = dict(page.eval_on_selector_all("#diagram .symbol", shapes))
+        assert (len(symbols), len(set(symbols.values()))) == (14, 7)
+        assert symbols["tg1"] == symbols["tg2"]
+        sticking_out = """(all) => all.filter((e) => {
+          const frame = e.matches(".symbol") ? e.parentNode.children[1] : e.ownerSVGElement;
+          const [own, around] = [e, frame].map((each) => each.getBoundingClientRect());
+          return own.left < around.left || own.right > around.right
+            || own.top < around.top || own.bottom > around.bottom;
+        }).length"""
+        assert page.eval_on_selector_all(".symbol, .sankey text", sticking_out) == 0
+        page.select_option("#efficiency-choice", "tg2.efficiency")
+        captions = page.locator("#efficiency-charts figcaption")
+        playwright.expect(captions).to_contain_text(["tg2.efficiency, in %"] * 2)
+        over_time, (loads, *_) = page.evaluate("[charts.at(-2).data.at(-1), charts.at(-1).data]")
+        assert over_time.count(None) == 2
+        assert len(loads) == 4 and loads == sorted(loads)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,12 @@ from steamspec.network.network import Network
 from steamspec.network.places import at
 from steamspec.pipeline.block import Block
 from steamspec.report.timeline import Timeline, ratio
+from steamspec.spec.equipment import Unit
 
-_MOST_BANDS, _LEAST_SHARE = 12, 0.002
+_MOST_BANDS, _LEAST_SHARE, _ROUNDING = 14, 0.002, 1e-5
+# More units of one type than this, such as a town's substations, are one band.
+_MOST_OF_A_TYPE = 8
+_OTHER_LOSSES, _NOT_KNOWN = "Other losses, and what is not known", "Not known"
 # In the picture's units: the height of all the energy, and the least room for a band's label.
 _HEIGHT, _ROW, _GAP = 260.0, 18.0, 6.0
 
@@ -66,8 +71,7 @@ class EnergyFlows:
         entering = [*self._of_units(named), *self._of_streams(carried, flows)]
         entering = [band for band in entering if np.isfinite(band.size)]
         rest = sum(band.size for band in entering)
-        label = "Other losses, and what is not known" if rest > 0 else "Not known"
-        entering.append(Band(label, "loss", -rest))
+        entering.append(Band(_OTHER_LOSSES if rest > 0 else _NOT_KNOWN, "loss", -rest))
         if not (total := sum(band.size for band in entering if band.size > 0)):
             return None
         factor = self._network.units["power"].factor
@@ -80,21 +84,21 @@ class EnergyFlows:
 
     def _of_units(self, powers: dict[str, float]) -> list[Band]:
         """Sizes are positive for what enters the site."""
-        bands = []
+        equipment = self._network.spec.equipment
+        counts = Counter(choice.type for choice in equipment.values())
+        sizes: dict[tuple[str, str], float] = defaultdict(float)
         for unit in self._network.engine.site.topology.units.values():
-            signs: dict[str, float] = defaultdict(float)
-            for balance in unit.blueprint.energy_balances:
-                for variable, share in balance.leaving.items():
-                    signs[variable.name] -= np.sign(share)
-            fuel = powers.get(f"{unit.name}.fuel_heat", np.nan)
-            for name, sign in signs.items():
-                size = sign * powers[f"{unit.name}.{name}"]
-                if sign > 0 and np.isfinite(fuel + size):
-                    bands.append(Band(f"{unit.name}: fuel", "fuel", fuel))
-                    bands.append(Band(f"{unit.name}: losses", "loss", size - fuel))
-                elif sign:
-                    kind = "power" if name == "power" else "heat"
-                    bands.append(Band(f"{unit.name}: {kind}", kind, size))
+            of_type = equipment[unit.name].type
+            is_joined = counts[of_type] > _MOST_OF_A_TYPE
+            owner = f"{counts[of_type]:,} × {of_type}" if is_joined else unit.name
+            for kind, size in _exchanges(unit, powers):
+                if np.isfinite(size):
+                    sizes[owner, kind] += size
+        bands = []
+        for (owner, kind), size in sizes.items():
+            # A condensing boiler gives more than its fuel's lower heating value.
+            what = kind if kind != "loss" else "losses" if size < 0 else "gain"
+            bands.append(Band(f"{owner}: {what}", kind, size))
         return bands
 
     def _of_streams(self, carried: Any, flows: Any) -> list[Band]:
@@ -115,12 +119,39 @@ class EnergyFlows:
         return bands
 
 
+def _exchanges(unit: Unit, powers: dict[str, float]) -> Iterator[tuple[str, float]]:
+    """The kind and size of what a unit takes from outside the site, or with a minus gives to it."""
+    shares: dict[str, float] = defaultdict(float)
+    for balance in unit.blueprint.energy_balances:
+        for variable, share in balance.leaving.items():
+            shares[variable.name] -= share
+    fuel = powers.get(f"{unit.name}.fuel_heat", np.nan)
+    for name, share in shares.items():
+        if not share:
+            continue  # A heat exchanger's duty stays within the site.
+        power = powers[f"{unit.name}.{name}"]
+        if share > 0 and np.isfinite(fuel):
+            kind, outside = "fuel", fuel
+        else:
+            kind, outside = "power" if name == "power" else "heat", np.sign(share) * power
+        yield kind, outside
+        # Between the outside and the fluid lie the boiler's flue or the generator.
+        yield "loss", share * power - outside
+
+
 def _laid_out(bands: list[Band], total: float) -> list[Band]:
     """The positive ones, the largest first. Those beyond what can be read are joined."""
     bands = sorted((band for band in bands if band.size > 0), key=lambda band: -band.size)
-    shown = [band for band in bands[:_MOST_BANDS] if band.size >= _LEAST_SHARE * total]
-    if (rest := sum(band.size for band in bands[len(shown) :])) >= _LEAST_SHARE * total:
-        shown.append(Band(f"{len(bands) - len(shown)} more", "stream", rest))
+    least = _LEAST_SHARE * total
+    shown = [
+        band
+        for rank, band in enumerate(bands)
+        if band.size >= least and (rank < _MOST_BANDS or band.label in (_OTHER_LOSSES, _NOT_KNOWN))
+    ]
+    others = [band for band in bands if band not in shown and band.size > _ROUNDING * total]
+    if len(others) > 1:
+        others = [Band(f"{len(others):,} more", "stream", sum(band.size for band in others))]
+    shown += others
     placed, outer, inner = [], 0.0, _ROW
     for band in shown:
         width = _HEIGHT * band.size / total

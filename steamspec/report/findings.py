@@ -80,11 +80,12 @@ def rank(
     """The faults, the most at stake first, and the mere observations, the longest first."""
     monitors = {name for name, method in outcome.chain.methods if method.stage == "monitoring"}
     accusing, observed = [], []
+    in_points = {rated.unit for rated in network.rated if not rated.is_relative}
     for event in outcome.events:
         if event.method in monitors or event.kind in _CIRCUMSTANCES:
-            observed.append(replace(event, alternatives=()))
+            observed.append(_in_points(replace(event, alternatives=()), in_points))
         else:
-            accusing.append(_as_if_culprit(event, network))
+            accusing.append(_in_points(_as_if_culprit(event, network), in_points))
     faults, prices = _group(accusing), Prices(network)
     for finding in faults:
         finding.is_brief = finding.samples < min(_LASTING_SAMPLES, count / 10)
@@ -109,6 +110,12 @@ def _as_if_culprit(event: Event, network: Network) -> Event:
         return replace(event, kind=stated[0])
     is_place = event.subject not in network.instrument_index and event.subject in network.spec.nodes
     return replace(event, kind="leak") if is_place else event
+
+
+def _in_points(event: Event, units: set[str]) -> Event:
+    """An efficiency that falls from 90 % to 87 % has lost 3 points, which is not 3 %."""
+    is_of_curve = event.kind in ("degradation", "improvement") and event.unit == "%"
+    return replace(event, unit="points") if is_of_curve and event.subject in units else event
 
 
 def _group(events: Iterable[Event]) -> list[Finding]:

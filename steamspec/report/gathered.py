@@ -12,6 +12,7 @@ from steamspec.report.components import Components
 from steamspec.report.efficiencies import Efficiencies
 from steamspec.report.energy_flows import EnergyFlows
 from steamspec.report.imbalances import Imbalances
+from steamspec.report.states import States
 from steamspec.report.timeline import Timeline
 from steamspec.report.traces import Traces
 from steamspec.results.collector import Collector
@@ -26,8 +27,9 @@ class Gathered(Collector):
         self.closure, self.components = Closure(self.timeline), Components(self.timeline)
         self.efficiencies = Efficiencies(self.network, self.timeline)
         self.energy_flows = EnergyFlows(self.network, self.timeline)
+        self.states = States(self.network, self.timeline)
         self._parts: list[Any] = [self.traces, self.imbalances, self.closure, self.components]
-        self._parts += [self.efficiencies, self.energy_flows]
+        self._parts += [self.efficiencies, self.energy_flows, self.states]
 
     def digest(self, block: Block) -> list[Any]:
         # An absurd reading may overflow a sum, which the page then shows as unknown.

@@ -9,7 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from steamspec.report import headlines, tables, wording
-from steamspec.report.chart_data import MOST_STREAMS_DRAWN, chart_data
+from steamspec.report.chart_data import chart_data
 from steamspec.report.findings import rank
 from steamspec.report.gathered import Gathered
 from steamspec.report.sentences import Narrator
@@ -42,6 +42,7 @@ def render(report: Gathered, outcome: Outcome) -> str:
         answers.append(headlines.stake_answer(faults, timeline.unit.text, fluid, closure.tone))
 
     resistances, resistance_unit = tables.resistance_rows(outcome.tables.get("resistances"))
+    substations, substation_units = tables.substation_rows(outcome.tables.get("substations"))
     template = _environment().get_template("page.html")
     return template.render(
         spec=network.spec,
@@ -67,8 +68,9 @@ def render(report: Gathered, outcome: Outcome) -> str:
         components=report.components,
         resistances=resistances,
         resistance_unit=resistance_unit,
+        substations=substations,
+        substation_units=substation_units,
         provenance=provenance(summary),
-        most_streams_drawn=MOST_STREAMS_DRAWN,
         data=chart_data(report, outcome, meters, faults, narrator),
     )
 
@@ -84,7 +86,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     words = ("number", "to_precision", "with_unit", "percent", "chance", "plural", "joined")
     environment.filters.update({name: getattr(wording, name) for name in words})
-    environment.filters["unbroken"] = _unbroken
+    environment.filters.update(unbroken=_unbroken, shortened=wording.shortened)
     environment.tests["known"] = wording.is_known
     shared: dict[str, Any] = {"own_file": _own_file, "Z95": Z95}
     environment.globals.update(shared)

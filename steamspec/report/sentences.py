@@ -38,6 +38,13 @@ _PREDICATES = {
     "missing": "has no readings",
     "bad_quality": "is marked as bad by the historian",
 }
+_PAST = {
+    "is": "was",
+    "reads": "read",
+    "has": "had",
+    "contradicts": "contradicted",
+    "performs": "performed",
+}
 _SEEN_IN_SIGNAL = ("frozen", "erratic", "out_of_range")
 _UNLISTED_FLOW = "A flow that the spec does not list would look the same."
 _OTHER_CAUSES = {
@@ -102,6 +109,8 @@ class Narrator:
         spec, subject = self._network.spec, finding.subjects[0]
         if subject in spec.instruments and not finding.is_leak:
             return self.instrument(subject)
+        if unit := spec.equipment.get(subject):
+            return unit.description or _capital(unit.type.replace("_", " "))
         part = spec.nodes.get(subject) or spec.streams.get(subject)
         return (part.description or "") if part else ""
 
@@ -235,8 +244,8 @@ def _size(event: Event) -> str:
 
 def _predicate(event: Event) -> str:
     kind = event.kind
-    if kind == "degradation" and event.size is not None:
-        return f"is {_size(event)} below its curve"
+    if kind in ("degradation", "improvement") and event.size is not None:
+        return f"performs {_size(event)} {'below' if kind == 'degradation' else 'above'} its curve"
     if event.size is None or kind not in (*FITTED, "leak", "gross_error", "ambiguous"):
         return _PREDICATES.get(kind, f"has a fault ({kind.replace('_', ' ')})")
     if kind == "leak":
@@ -246,9 +255,8 @@ def _predicate(event: Event) -> str:
 
 
 def _in_the_past(predicate: str) -> str:
-    verbs = {"is": "was", "reads": "read", "has": "had", "contradicts": "contradicted"}
     clauses = (clause.partition(" ") for clause in predicate.split(" and "))
-    return " and ".join(f"{verbs.get(verb, verb)} {rest}" for verb, _, rest in clauses)
+    return " and ".join(f"{_PAST.get(verb, verb)} {rest}" for verb, _, rest in clauses)
 
 
 def _episodes(events: list[Event]) -> int:

@@ -134,3 +134,12 @@ def resistance_rows(resistances: pl.DataFrame | None) -> tuple[list[Row], str]:
         points = {"low": value - spread, "value": value, "high": value + spread}
         row["bar"] = {k: min(100, max(0, 50 * point / reference)) for k, point in points.items()}
     return rows, units["resistance"] or (table["unit"][0] if "unit" in table and rows else "")
+
+
+def substation_rows(substations: pl.DataFrame | None) -> tuple[list[Row], dict[str, str]]:
+    """The rows in their own order, and each column's unit."""
+    if substations is None:
+        return [], {}
+    table, units = without_units(substations)
+    figures = ("heat", "mass", "supply_temperature", "cooling", "extra_flow", "extra_share")
+    return (table.to_dicts(), units) if {"substation", *figures} <= set(units) else ([], {})

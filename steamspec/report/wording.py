@@ -82,6 +82,11 @@ def joined(names: Sequence[str], word: str = "and", most: int = 6) -> str:
     return f"{', '.join(names[:-1])} {word} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def shortened(name: str, most: int) -> str:
+    """Long names often differ only at their end, so the middle goes."""
+    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
+
+
 def duration(seconds: float) -> str:
     size, noun = next((span for span in _SPANS if seconds >= 2 * span[0]), _SPANS[-1])
     return plural(round(seconds / size), noun)

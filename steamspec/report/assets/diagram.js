@@ -90,7 +90,7 @@ function setUpDiagram(frame, data) {
   const { width, height } = graph.graph();
   const { picture, places } = drawNetwork(graph, data.network.streams);
   frame.append(picture);
-  frame.parentElement.classList.toggle("wide", width > 2 * PRINT_WIDTH && width > height);
+  frame.closest("section").classList.toggle("wide", width > 2 * PRINT_WIDTH && width > height);
   let scale = 1;
 
   function resize(wanted) {
@@ -117,16 +117,15 @@ function setUpDiagram(frame, data) {
 
   const acrossFrame = () => Math.min(1.15, (frame.offsetWidth - 20) / width);
   resize(acrossFrame() >= SMALLEST_FIT ? acrossFrame() : LEGIBLE_SCALE);
-  const leading = places.get(document.querySelector("[data-place]")?.dataset.place);
+  const leading = places.get(document.querySelector("#findings [data-place]")?.dataset.place);
   centre(leading ?? picture.querySelector(".node"));
 
-  byId("diagram-names").append(...[...places.keys()].map((value) => html("option", { value })));
-  byId("diagram-search").addEventListener("input", (event) => find(event.target.value));
-  onClick("[data-place]", (link) => find(link.dataset.place));
-  onClick("#diagram-in", () => resize(scale * 1.3));
-  onClick("#diagram-out", () => resize(scale / 1.3));
-  onClick("#diagram-fit", () => resize(Math.min(acrossFrame(), (0.85 * innerHeight - 4) / height)));
   frame.addEventListener("mousemove", (event) => {
     if (event.buttons === 1 && event.target !== frame) frame.scrollBy(-event.movementX, -event.movementY);
   });
+  return {
+    find,
+    zoom: (factor) => resize(scale * factor),
+    fit: () => resize(Math.min(acrossFrame(), (0.85 * innerHeight - 4) / height)),
+  };
 }

@@ -20,7 +20,7 @@ const sections = {
   "closure-chart": (container) => drawClosure(container, data, axis),
   "component-charts": (container) => drawComponents(container, data, axis),
   "efficiency-charts": (container) => setUpEfficiencies(container, data, axis),
-  "diagram": (container) => setUpDiagram(container, data),
+  "network-views": () => setUpNetwork(data),
 };
 for (const [id, draw] of Object.entries(sections)) {
   const container = byId(id);
