@@ -225,6 +225,7 @@ def test_supply_and_return_both_show_on_the_map_and_can_be_clicked(browser, mapp
         assert page.locator("#map-details dd").all_inner_texts()[:2] == ["9 barg", "90 degC"]
 
 
+@pytest.mark.slow
 def test_the_map_pans_and_zooms_and_marks_a_finding(browser, mapped):
     with opened(browser, mapped) as page:
         page.click("text=On the map")
@@ -244,6 +245,7 @@ def test_the_map_pans_and_zooms_and_marks_a_finding(browser, mapped):
         assert page.locator("#diagram .node.bad").is_visible() and page.is_hidden("#map")
 
 
+@pytest.mark.slow
 def test_names_stay_text_on_the_map_of_a_phone(browser, mapped):
     with opened(browser, mapped, width=390) as page:
         page.select_option("#map-colour", "Resistance over design")
