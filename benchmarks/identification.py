@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 import steamspec
+from tests.two_pipe_truth import BRANCHED, RING, TwoPipe
 
 CASE = Path(__file__).parents[1] / "specs" / "published" / "district_heating"
 SOURCE_HEAD, SIGMA = 110.0, 0.0033
@@ -108,7 +109,33 @@ def time_one(conditions):
     )
 
 
+def two_pipe(seeds=100):
+    """Closed supply and return networks, with 60 conditions."""
+    tree, ring = TwoPipe(BRANCHED), TwoPipe(RING)
+    both, calibrated = ("phr_fit", "phr_matrix"), {"noise": 0.3, "calibration": 0.95}
+    cases = {
+        "branched": (tree, both, {}),
+        "branched, no absolute pressure": (tree.but(plant="differential"), both, {}),
+        "branched, two differential pressures": (tree.but(read="ce"), both, {}),
+        "branched, calibration errors": (tree.but(error_key="accuracy"), both, calibrated),
+        "branched, calibration errors within sigma": (tree, both, calibrated),
+        "branched, calibration errors beyond sigma": (tree, both, {"calibration": 1.0}),
+        "ring": (ring, both[:1], {}),
+        "ring, calibration errors": (ring.but(error_key="accuracy"), both[:1], calibrated),
+    }
+    for name, (network, methods, errors) in cases.items():
+        for method in methods:
+            values, sigmas, truth = network.trials(method, 60, range(seeds), **errors)
+            misses = np.abs(values - truth)
+            print(
+                f"{method}, {name}: {len(values)} runs, mean error {np.mean(misses / truth):.2%}, "
+                f"coverage {np.mean(misses <= 1.96 * sigmas):.3f}",
+                flush=True,
+            )
+
+
 def main():
+    two_pipe()
     for method in ("phr_fit", "phr_matrix"):
         for conditions in (24, 200):
             error, covered = accuracy(published_tree(), method, conditions, 200)

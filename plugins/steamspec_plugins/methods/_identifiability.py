@@ -28,6 +28,19 @@ class Identifiability:
     #: Those directions, a column each, on the scale on which all parameters move equations alike.
     null: Floats
     scale: Floats
+    #: Of the information less the part from noise, which would draw least squares towards zero.
+    inverse: Floats
+
+    def first(self, count: int) -> Identifiability:
+        """Of the first parameters."""
+        own = slice(count)
+        return Identifiability(
+            self.is_known[own],
+            self.covariance[own, own],
+            self.null[own],
+            self.scale[own],
+            self.inverse[own, own],
+        )
 
     def combinations(self) -> dict[int, Floats]:
         """For each parameter that is not known alone, the shortest weighted sum with it that is."""
@@ -69,4 +82,5 @@ def classify(information: Floats, from_noise: Floats, scale: Floats) -> Identifi
         np.linalg.norm(noisy, axis=1) < _IN_NOISY_NULL
     )
     spread = basis[:, ~is_noise] / (1 - shares[~is_noise]) / scale[:, None]
-    return Identifiability(is_known, spread @ spread.T, np.hstack([exact, noisy]), scale)
+    inverse = spread * (1 - shares[~is_noise]) @ spread.T
+    return Identifiability(is_known, spread @ spread.T, np.hstack([exact, noisy]), scale, inverse)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ import steamspec.plugin as plugin
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats, Indices, Problem, Solution
+    from steamspec_plugins.methods._runs import Runs
 
 _CELLS_AT_ONCE = 200_000
 
@@ -23,8 +24,9 @@ class Reconciled:
     solutions: list[Solution]
     chi2: Floats
     dof: Floats
-    #: Per parameter: how it moves its equation or reading, and the pull of the data on it.
+    #: Per pipe and transmitter: how its parameter moves its equation or reading.
     slopes: Floats
+    #: Per parameter: the pull of the data on it.
     pulls: Floats
     #: Per pipe that is being identified.
     flows: Floats
@@ -32,10 +34,11 @@ class Reconciled:
 
 
 class Likelihood:
-    """The parameters are the `pipes`' resistances, and then the `transmitters`' offsets."""
+    """The parameters are the `runs`' resistances, and then the `transmitters`' offsets."""
 
-    def __init__(self, problem: Problem, pipes: Indices, transmitters: Indices) -> None:
-        network, self.pipes, self.transmitters = problem.network, pipes, transmitters
+    def __init__(self, problem: Problem, runs: Runs, transmitters: Indices) -> None:
+        network, self.runs, self.transmitters = problem.network, runs, transmitters
+        pipes = self.pipes = runs.pipes
         self.equations = network.rows_of("momentum").start + pipes
         step = max(1, _CELLS_AT_ONCE // len(network.variables))
         self.spans = [slice(first, first + step) for first in range(0, len(problem), step)]
@@ -49,7 +52,8 @@ class Likelihood:
         seed: int | None = None,
     ) -> Reconciled:
         """`slack` lets each law miss by that many pascals. A `seed` gives readings fresh noise."""
-        resistances, offsets = np.split(parameters, [len(self.pipes)])
+        resistances, offsets = np.split(parameters, [len(self.runs)])
+        resistances = resistances[self.runs.run]
         solutions, columns, rng = [], [], np.random.default_rng(seed)
         for number, part in enumerate(self.parts):
             stated = part.conditions.pipes
@@ -57,7 +61,7 @@ class Likelihood:
                 name: getattr(stated, name).copy()
                 for name in ("resistance", "friction_factor", "friction_sigma")
             }
-            for cells, value in zip(changed.values(), (resistances, 1.0, 0.0)):
+            for cells, value in zip(changed.values(), (resistances * self.runs.share, 1.0, 0.0)):
                 cells[self.pipes] = value
             readings = part.readings.copy()
             readings[self.transmitters] -= offsets[:, None]
@@ -88,7 +92,7 @@ class Likelihood:
                     solution.chi2,
                     solution.dof,
                     slopes,
-                    slopes * scores,
+                    self.by_parameter(slopes * scores),
                     np.where(solution.converged, flow, np.nan),
                     viscosity,
                 )
@@ -97,9 +101,23 @@ class Likelihood:
             parameters, solutions, *(np.concatenate(cells, axis=-1) for cells in zip(*columns))
         )
 
-    def information(self, at: Reconciled, weights: Floats, slopes: Floats | None = None) -> Floats:
+    def by_parameter(self, cells: Floats) -> Floats:
+        """The same rows, with those of each run's pipes added up."""
+        count = len(self.pipes)
+        return np.concatenate([self.runs.total(cells[:count]), cells[count:]])
+
+    def information(
+        self,
+        at: Reconciled,
+        weights: Floats,
+        slopes: Floats | None = None,
+        instruments: Indices | None = None,
+    ) -> Floats:
+        """`slopes` may have further rows, for errors of these `instruments`."""
         slopes = (at.slopes if slopes is None else slopes) * np.sqrt(weights)
-        return sum(  # type: ignore[return-value]
-            plugin.shared_information(solution, self.equations, self.transmitters, slopes[:, span])
+        biased = self.transmitters if instruments is None else np.r_[self.transmitters, instruments]
+        matrix: Any = sum(
+            plugin.shared_information(solution, self.equations, biased, slopes[:, span])
             for solution, span in zip(at.solutions, self.spans)
         )
+        return self.by_parameter(self.by_parameter(matrix).T)

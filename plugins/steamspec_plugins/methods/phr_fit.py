@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from steamspec.plugin import Fraction, InstrumentName, Mistake
-from steamspec_plugins.methods._identifiability import classify
+from steamspec_plugins.methods._constant_errors import constant_errors
+from steamspec_plugins.methods._identifiability import Identifiability, classify
+from steamspec_plugins.methods._identification_checks import reads_pressure
 from steamspec_plugins.methods._long_run import long_run_variance
+from steamspec_plugins.methods._pressure_links import PressureLinks
+from steamspec_plugins.methods._reference_pressure import with_reference_pressure
 from steamspec_plugins.methods._resistance_likelihood import Likelihood, Reconciled
 from steamspec_plugins.methods._resistances import (
     Identification,
@@ -19,9 +23,10 @@ from steamspec_plugins.methods._resistances import (
     root_mean_square,
     too_little,
 )
+from steamspec_plugins.methods._runs import Runs, find_runs
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Floats, History, Problem, Spec
+    from steamspec.plugin import Floats, History, Indices, Problem, Spec
 
 # While the resistances are far off, exact laws would bend the flows to fit them. So each law may at
 # first miss by these shares of the pressures' spread, for so many steps.
@@ -33,6 +38,9 @@ _LARGEST_FALL = 0.1
 _OUTLIER_CHANCE = 1e-4
 _OFFSET_PRIOR = 20.0  # sigmas of the transmitter
 _NOISE_DRAWS = 48  # conditions
+_SPLIT_DRAWS = 16
+# A ring's twins are told apart only if every sigma is below this share of its value.
+_TOLD_APART = 0.25
 
 
 class PhrFitOptions(IdentificationOptions):
@@ -42,8 +50,22 @@ class PhrFitOptions(IdentificationOptions):
     """Pressure transmitters whose constant offset is to be found as well."""
 
 
+class Fit(NamedTuple):
+    """`sigmas` and `known` have an entry for each of the likelihood's parameters."""
+
+    found: Reconciled
+    sigmas: Floats
+    known: Identifiability
+    remarks: list[str]
+
+
 class PhrFit(Identification):
-    """Resistances by maximum likelihood for any network, fluid and number of conditions."""
+    """Resistances by maximum likelihood for any network, fluid and number of conditions.
+
+        minimise Σ χ²(K) over the conditions, each reconciled under Δp = K·ṁ·|ṁ|/ρ
+
+    A run of pipes has one K, of which each pipe takes a fixed share.
+    """
 
     Options = PhrFitOptions
 
@@ -51,7 +73,7 @@ class PhrFit(Identification):
     def check(cls, options: Any, spec: Spec) -> Iterator[Mistake]:
         yield from super().check(options, spec)
         for name in options.offsets:
-            if not (spec.instruments[name].measures or "").endswith(".pressure"):
+            if not reads_pressure(spec, name):
                 yield Mistake(f"{name} is not a pressure transmitter", "Remove it from offsets.")
 
     def fit(self, history: History) -> Any:
@@ -61,10 +83,42 @@ class PhrFit(Identification):
             [self.network.instrument_index[name] for name in dict.fromkeys(self.options.offsets)],
             int,
         )
-        likelihood, count = Likelihood(problem, self.targets, transmitters), len(self.targets)
         spread, start, design = self.first_guess(problem)
-        prior = self.prior(problem, design, transmitters)
+        problem = with_reference_pressure(problem)
+        for join_rings in (False, True):
+            runs = find_runs(problem, self.targets, len(self.targets), join_rings)
+            runs = self.shared_by_design(runs, design)
+            likelihood = Likelihood(problem, runs, transmitters)
+            prior = self.prior(problem, runs, design, transmitters)
+            fit = self.maximise(problem, likelihood, prior, runs.total(start), spread)
+            # The two sides of a ring differ only in the second order, so a fit that can hardly
+            # tell them apart runs to where one has all the resistance, and its sigmas mislead.
+            twins = runs.run[runs.has_ring_twin]
+            is_vague = ~(fit.sigmas[twins] < _TOLD_APART * fit.found.parameters[twins])
+            joined = find_runs(problem, self.targets, len(self.targets), True)
+            if not is_vague.any() or len(joined) == len(runs):
+                break
 
+        now, count = fit.found, len(runs)
+        flow, viscosity = root_mean_square(now.flows), np.nanmean(now.viscosities, axis=1)
+        pipes = self.describe(block, runs, now.parameters, fit.sigmas, fit.known, flow, viscosity)
+        if self.options.prior:
+            self.share_by_prior(pipes, runs, flow, viscosity)
+        offsets = zip(
+            dict.fromkeys(self.options.offsets), now.parameters[count:], fit.sigmas[count:]
+        )
+        return {
+            "pipes": pipes,
+            "offsets": {
+                name: (offset, sigma) for name, offset, sigma in offsets if np.isfinite(sigma)
+            },
+            "notes": notes + fit.remarks,
+        }
+
+    def maximise(
+        self, problem: Problem, likelihood: Likelihood, prior: Prior, start: Floats, spread: float
+    ) -> Fit:
+        transmitters, count = likelihood.transmitters, len(start)
         now = likelihood.reconcile(np.concatenate([start, np.zeros(len(transmitters))]), spread)
         for share, steps in _STAGES:
             now, is_settled = self.descend(likelihood, now, share * spread, steps, prior)
@@ -76,7 +130,7 @@ class PhrFit(Identification):
 
         information = likelihood.information(now, weights)
         from_noise = self.information_from_noise(likelihood, now, weights)
-        scale = root_mean_square(now.slopes)
+        scale = likelihood.by_parameter(root_mean_square(now.slopes))
         known = classify(information, from_noise, scale)
         with_prior = classify(
             information + np.diag(prior.weight(now.parameters)), from_noise, scale
@@ -93,21 +147,79 @@ class PhrFit(Identification):
             else 1.0
         )
         widening = misfit * (memory if memory > 1.5 else 1.0)
-        sigmas = np.where(
-            with_prior.is_known, np.sqrt(np.diag(with_prior.covariance) * widening), np.nan
+        pulls = np.hstack(
+            [
+                self.pulls_of_calibration(problem, likelihood, now, weights),
+                self.pulls_of_shares(problem, likelihood, now, weights),
+            ]
         )
-        known = replace(known, covariance=known.covariance * widening)
 
-        notes += self.remarks(weights, now, misfit, is_settled)
-        flow, viscosity = root_mean_square(now.flows), np.nanmean(now.viscosities, axis=1)
-        offsets = zip(dict.fromkeys(self.options.offsets), now.parameters[count:], sigmas[count:])
-        return {
-            "pipes": self.describe(block, now.parameters, sigmas, known, flow, viscosity),
-            "offsets": {
-                name: (offset, sigma) for name, offset, sigma in offsets if np.isfinite(sigma)
-            },
-            "notes": notes,
-        }
+        def widened(covariance: Floats) -> Floats:
+            shifts = covariance @ pulls
+            return covariance * widening + shifts @ shifts.T
+
+        sigmas = np.sqrt(np.diag(widened(with_prior.covariance)))
+        return Fit(
+            now,
+            np.where(with_prior.is_known, sigmas, np.nan),
+            replace(known, covariance=widened(known.covariance)),
+            self.remarks(weights, now, misfit, is_settled),
+        )
+
+    @staticmethod
+    def pulls_of_calibration(
+        problem: Problem, likelihood: Likelihood, now: Reconciled, weights: Floats
+    ) -> Floats:
+        """A column per instrument: how a calibration error of one sigma pulls the parameters."""
+        is_used, count = weights > 0.5, len(now.parameters)
+        z, is_checked = (
+            np.hstack([getattr(solution, name) for solution in now.solutions])[:, is_used]
+            for name in ("z", "redundant")
+        )
+        means = z.sum(axis=1, keepdims=True) / np.maximum(is_checked.sum(axis=1, keepdims=True), 1)
+        whole = float(now.dof[is_used].sum())
+        dof = whole - whole / max(is_used.sum(), 1) - count
+        scatter = np.mean((z - means)[is_checked] ** 2) * whole / dof if dof > 0 else 1.0
+        errors = constant_errors(problem, float(scatter), dof)
+        errors[likelihood.transmitters] = 0.0
+        rows = np.flatnonzero(errors.any(axis=1))
+        if not len(rows):
+            return np.zeros((count, 0))
+        slopes = np.vstack([now.slopes, errors[rows]])
+        pulls = likelihood.information(now, weights, slopes, rows)[:count, count:]
+        return pulls @ problem.network.correlations.colour(np.eye(len(errors)))[rows]
+
+    @staticmethod
+    def pulls_of_shares(
+        problem: Problem, likelihood: Likelihood, now: Reconciled, weights: Floats
+    ) -> Floats:
+        """Columns whose squares add up to how the runs' unknown shares pull the parameters.
+
+        Shares matter where a run's densities differ, and in a ring, whose flows they steer.
+        """
+        runs, rng = likelihood.runs, np.random.default_rng(0)
+        pulls = np.zeros((len(now.parameters), _SPLIT_DRAWS * (runs.sizes.max() > 1)))
+        for column in pulls.T:
+            other = Likelihood(problem, runs.redrawn(rng), likelihood.transmitters)
+            column[:] = (other.reconcile(now.parameters, near=now).pulls - now.pulls) @ weights
+        return pulls / np.sqrt(_SPLIT_DRAWS)
+
+    def share_by_prior(
+        self, pipes: dict[str, dict[str, Any]], runs: Runs, flow: Floats, viscosity: Floats
+    ) -> None:
+        """Give the pipes of a run their shares of it, as uncertain as the prior leaves them."""
+        sums, sum_sigmas, design = (
+            np.array([cells.get(key) for cells in pipes.values()], float)
+            for key in ("run_resistance", "run_sigma", "run_design")
+        )
+        values = np.where(np.isnan(design), np.nan, runs.share * sums)
+        left_open = np.sqrt(1 - runs.share**2 / runs.total(runs.share**2)[runs.run])
+        sigmas = np.hypot(runs.share * sum_sigmas, values * self.options.prior * left_open)
+        roughness = 1e3 * self.roughness(values, flow, viscosity)
+        for at, cells in enumerate(pipes.values()):
+            if np.isfinite(values[at]):
+                cells["resistance"], cells["sigma"] = values[at], sigmas[at]
+                cells["ratio"], cells["roughness [mm]"] = cells["run_ratio"], roughness[at]
 
     def first_guess(self, problem: Problem) -> tuple[float, Floats, Floats]:
         """The pressures' usual spread, resistances that share it evenly, and the design values."""
@@ -118,14 +230,7 @@ class PhrFit(Identification):
             else np.zeros(0, int)
         )
         metered = replace(part, laws=frozenset(["mass"])).solve(variances=False)
-        pressures = metered.values[[kind == "pressure" for kind in network.kinds]]
-        if not (np.isfinite(pressures).sum(axis=0) > 1).any():
-            raise too_little(
-                "phr_fit", "it needs the pressure at two nodes or more, in a steady sample"
-            )
-        spread = max(
-            float(np.nanmedian(np.fmax.reduce(pressures) - np.fmin.reduce(pressures))), 100.0
-        )
+        spread = self.pressure_spread(problem)
         _, _, density, viscosity = (cells[rows] for cells in part.pipe_drops())
         flow = root_mean_square(metered.state[network.pipes.stream[rows]])
         flow = np.maximum(flow, 0.3 * np.median(flow[flow > 0]) if flow.any() else 1.0)
@@ -135,8 +240,26 @@ class PhrFit(Identification):
         design = self.design(flow, np.nanmean(viscosity, axis=1))
         return spread, np.where(np.isnan(design), np.nan_to_num(even, nan=1.0), design), design
 
-    def prior(self, problem: Problem, design: Floats, transmitters: Any) -> Prior:
-        share = self.options.prior or np.inf
+    def pressure_spread(self, problem: Problem) -> float:
+        """The usual size of the largest difference of pressure that is known."""
+        links = PressureLinks(self.network)
+        known, is_level = links.known(problem)[0], links.is_level
+        levels = known[is_level]
+        spreads = np.fmax.reduce(
+            [np.fmax.reduce(levels) - np.fmin.reduce(levels), *np.abs(known[~is_level])]
+        )
+        is_told = (np.isfinite(levels).sum(axis=0) > 1) | np.isfinite(known[~is_level]).any(axis=0)
+        if not is_told.any():
+            raise too_little(
+                "phr_fit",
+                "it needs the pressure at two nodes or more, or differential pressures, "
+                "in a steady sample",
+            )
+        return max(float(np.median(spreads[is_told])), 100.0)
+
+    def prior(self, problem: Problem, runs: Runs, design: Floats, transmitters: Indices) -> Prior:
+        design = runs.total(design)
+        share = (self.options.prior or np.inf) * np.sqrt(runs.total(runs.share**2))
         offsets = _OFFSET_PRIOR * np.nan_to_num(root_mean_square(problem.sigmas[transmitters]))
         return Prior(
             design, np.where(np.isnan(design), np.inf, share), np.where(offsets > 0, offsets, 1.0)
@@ -148,7 +271,7 @@ class PhrFit(Identification):
         """Gauss-Newton steps, shortened where one overshoots."""
         now, count, information = (
             likelihood.reconcile(now.parameters, slack, now),
-            len(self.targets),
+            len(likelihood.runs),
             None,
         )
         for _ in range(steps):
