@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import steamspec
-from support import column
+from support import ROOT, column
 from two_pipe_truth import BRANCHED, RING, TwoPipe
 
 TREE, LOOP = TwoPipe(BRANCHED), TwoPipe(RING)
@@ -131,6 +131,15 @@ def test_a_stored_run_does_not_fault_a_gauge_within_it():
     notes = " ".join(result.summary["notes"])
     assert "do not use the runs of plant_a_supply, plant_a_return" in notes
     assert result.checks["passed"].mean() > 0.85
+
+
+@slow
+def test_too_few_conditions_give_no_sum_below_its_sigma():
+    case = ROOT / "tests/equipment_cases/heating_two_pipe"
+    spec = steamspec.load(case / "spec.yaml").model_dump(by_alias=True, exclude_unset=True)
+    table = steamspec.run({**spec, "chain": ["phr_fit"]}, case / "data.csv")["resistances"]
+    assert table["resistance"].null_count() == 12 and table["run"].n_unique() == 6
+    assert table.filter(pl.col("run_sigma") > pl.col("run_resistance")).is_empty()
 
 
 @slow

@@ -90,15 +90,13 @@ class PressureLinks:
         """Each variable as it is read or stated, and its sigma. NaN where it is neither."""
         network = self._network
         fixed = network.fixed(problem.conditions)
-        found = np.array(
-            [
-                np.broadcast_arrays(
-                    *plugin.known_at(network, name, problem.readings, problem.sigmas, fixed)
-                )
-                for name in self._names
-            ]
-        )
-        return found[:, 0], found[:, 1]
+        sigmas = np.zeros((len(self.variables), len(problem)))
+        values = fixed[self.variables] + sigmas
+        for at in np.flatnonzero(np.isin(self.variables, network.measured)):
+            values[at], sigmas[at] = plugin.known_at(
+                network, self._names[at], problem.readings, problem.sigmas, fixed
+            )
+        return values, sigmas
 
     def is_ever_known(self, problem: Problem) -> Mask:
         return np.asarray(np.isfinite(self.known(problem)[0]).any(axis=1))

@@ -26,7 +26,7 @@ from steamspec_plugins.methods._split_variance import split_variance
 from steamspec_plugins.pipe_laws._friction import colebrook
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Block, Floats, History, Network, Spec
+    from steamspec.plugin import Block, Floats, History, Mask, Network, Spec
     from steamspec_plugins.methods._identifiability import Identifiability
 
 _IN_RESISTANCE_UNITS = (
@@ -139,10 +139,15 @@ class Identification(Method):
         """The table's cells, from the runs' values. `sigmas` is NaN where none is to be given."""
         count, is_alone = len(runs), (runs.sizes == 1)[runs.run]
         names = np.array(self.network.pipes.names, object)[self.targets]
+        # A sum that is less than its own sigma is no result, and would mislead later steps.
+        is_vague = np.zeros(len(values), bool)
+        is_vague[:count] = (runs.sizes > 1) & (sigmas > values)[:count]
+        sigmas = np.where(is_vague, np.nan, sigmas)
         sums = np.where(np.isnan(sigmas), np.nan, values)[:count]
         given = np.where(is_alone, sums[runs.run], np.nan)
         design, roughness = self.design(flow, viscosity), self.roughness(given, flow, viscosity)
-        run_design, remedies = runs.total(design), self.remedies(block, runs, known)
+        run_design = runs.total(design)
+        remedies = self.remedies(block, runs, known.is_known & ~is_vague)
         combinations, cells = known.combinations(), {}
         for at, (name, run) in enumerate(zip(names, runs.run)):
             cells[name] = {
@@ -179,10 +184,10 @@ class Identification(Method):
                 }
         return cells
 
-    def remedies(self, block: Block, runs: Runs, known: Identifiability) -> dict[int, str]:
+    def remedies(self, block: Block, runs: Runs, is_known: Mask) -> dict[int, str]:
         """For each target that is not identifiable, what would settle it."""
         network, pipes = self.network, self.network.pipes
-        is_in_run, has_value = (runs.sizes > 1)[runs.run], known.is_known[runs.run]
+        is_in_run, has_value = (runs.sizes > 1)[runs.run], is_known[runs.run]
         open_ones = np.flatnonzero(is_in_run | ~has_value)
         if not len(open_ones):
             return {}
