@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet
 # Only its reference networks are read, so its own pinned dependencies are left out.
 PANDAPIPES = .venvs/pandapipes
+# What it needs to run, for the slow tests. The rest comes from the project's environment.
+PANDAPIPES_LIBRARIES = .venvs/pandapipes-libraries
 
 LOWEST = .venvs/lowest
 LOWEST_TESTS = connectors docs export_cases export_cells export_structure exports physics run \
@@ -22,7 +24,7 @@ demo: $(VENV)/.product
 test: $(VENV)/.tools $(PANDAPIPES)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.kerberos $(PANDAPIPES)/.installed
+test-slow: $(VENV)/.kerberos $(PANDAPIPES)/.installed $(PANDAPIPES_LIBRARIES)/.installed
 	bash -ec 'source .ci/databases; OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m slow'
 
 # The tests that lean most on the libraries, with each at the lowest version that is allowed.
@@ -69,4 +71,11 @@ $(LOWEST)/.installed: pyproject.toml
 
 $(PANDAPIPES)/.installed: | $(BIN)/python
 	$(PIP) --no-deps --target $(PANDAPIPES) pandapipes==0.16.0
+	touch $@
+
+$(PANDAPIPES_LIBRARIES)/.installed: | $(BIN)/python
+	$(PIP) --no-deps --no-compile --upgrade --target $(PANDAPIPES_LIBRARIES) \
+		pandapower==3.3.3 pandas==2.3.3 pytz networkx==3.6.1 geojson==3.3.0 tqdm==4.70.2 \
+		deepdiff==8.6.2 orderly-set==5.5.0 pandera==0.26.1 typeguard==4.7.0 typing-inspect==0.9.0 \
+		matplotlib==3.11.2 cycler fonttools kiwisolver pillow pyparsing
 	touch $@

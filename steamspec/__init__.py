@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from steamspec.errors import ModelError as ModelError
     from steamspec.errors import PluginError as PluginError
     from steamspec.errors import SpecError as SpecError
+    from steamspec.exporting.tables import Exported as Exported
     from steamspec.importing.draft import Imported as Imported
     from steamspec.jobs.explaining import Explanation as Explanation
     from steamspec.jobs.explaining import explain as explain
+    from steamspec.jobs.exporting import export_network as export_network
     from steamspec.jobs.importing import import_network as import_network
     from steamspec.jobs.reconciling import Reconciled as Reconciled
     from steamspec.jobs.reconciling import Reconciler as Reconciler
@@ -45,8 +47,10 @@ else:
         __name__,
         {
             "errors": "DataError Diagnostic InputError ModelError PluginError SpecError",
+            "exporting.tables": "Exported",
             "importing.draft": "Imported",
             "jobs.explaining": "Explanation explain",
+            "jobs.exporting": "export_network",
             "jobs.importing": "import_network",
             "jobs.reconciling": "Reconciled Reconciler",
             "jobs.running": "fit run",

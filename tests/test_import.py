@@ -132,7 +132,8 @@ def test_a_pandapipes_network(is_old, tmp_path):
     # Two velocity heads in 78.54 cm².
     assert spec.streams["V1"].resistance.number == pytest.approx(1 / 0.007854**2, rel=1e-4)
     assert (spec.fluid.name, spec.streams["school"].flow) == ("water", None)
-    for lost in ("heat transfer", "pump", "controller", "--set-points"):
+    assert main.heat_loss == pytest.approx(1.5 * 3.14159265 * 0.1)
+    for lost in ("pump", "controller", "--set-points"):
         assert any(lost in line for line in result.left_out)
 
 

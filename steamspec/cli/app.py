@@ -17,6 +17,7 @@ from steamspec.version import __version__
 _COMMANDS = {
     "init": "init",
     "import": "importing",
+    "export": "exporting",
     "validate": "validate",
     "explain": "explain",
     "run": "run",

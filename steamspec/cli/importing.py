@@ -21,11 +21,33 @@ def command(
         typer.Option("--out", "-o", metavar="SPEC", help="The new spec. Default: standard output."),
     ] = None,
     fluid: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the file's, or steam.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Default: the file's; else steam, or water with --consumers."
+        ),
     ] = None,
     set_points: Annotated[
-        bool, typer.Option("--set-points", help="Fix pandapipes' demands and supply pressures.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--set-points/--no-set-points",
+            help="Fix the demands and the supply. Default: only in a heat network from pandapipes.",
+            show_default=False,
+        ),
+    ] = None,
+    consumers: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A list of consumers: make both sides and substations."),
+    ] = None,
+    plant: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NODE", help="With --consumers. Default: where pipes only leave."),
+    ] = None,
+    supply_temperature: Annotated[
+        str | None, typer.Option(metavar="QUANTITY", help='Of a pipe list, such as "90 degC".')
+    ] = None,
+    ground_temperature: Annotated[
+        str | None, typer.Option(metavar="QUANTITY", help='Around the pipes, such as "8 degC".')
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=HEADER", help="Which column holds a key, as in from=Upstream."),
@@ -46,6 +68,10 @@ def command(
         out,
         fluid=fluid,
         set_points=set_points,
+        consumers=consumers,
+        plants=plant or (),
+        supply_temperature=supply_temperature,
+        ground_temperature=ground_temperature,
         columns=_pairs(column, "--column"),
         units=_pairs(unit, "--unit"),
         decimal=decimal,

@@ -1,0 +1,1 @@
+"""Turns a spec into the network of another tool."""
