@@ -70,13 +70,10 @@ def test_a_gauge_at_a_substation_tells_the_twins_apart(method):
     assert names == ["plant_a_supply", "plant_a_return", *RUNS[1:]]
 
 
+@slow
 @pytest.mark.parametrize(
     "changes",
-    [
-        {},
-        pytest.param({"plant": "differential", "balances": ENERGY}, marks=slow),
-        pytest.param({"extra": ("c_supply.pressure",)}, marks=slow),
-    ],
+    [{}, {"plant": "differential", "balances": ENERGY}, {"extra": ("c_supply.pressure",)}],
     ids=str,
 )
 def test_the_twins_of_a_ring(changes):
