@@ -94,7 +94,7 @@ def test_one_workbook_may_hold_both_lists_and_name_two_plants(tmp_path):
 
 
 def test_a_pipe_list_alone_keeps_heat_loss_and_coordinates(tmp_path):
-    text = "from,to,l [m],di [mm],U [W/(m*K)],from x [km],from y [km]\na,b,5,50,0.25,1.5,-2"
+    text = "from,to,l [m],di [mm],U [W/MK],from x [km],from y [-]\na,b,5,50,0.25,1.5,-2000"
     spec, _ = imported(lists(tmp_path, text)[0], tmp_path)
     assert (spec.streams["a-b"].heat_loss, spec.nodes["a"].coordinates) == (0.25, (1500, -2000))
 

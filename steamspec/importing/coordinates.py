@@ -10,7 +10,7 @@ from steamspec.importing.draft import Draft
 from steamspec.importing.listed_table import ListedTable, Quantities
 from steamspec.spec.units import parse_unit
 
-_DEGREES = ("", "°", "deg", "degree", "degrees")
+_AS_THEY_ARE = ("", "-", "°", "deg", "degree", "degrees")
 # Pipe ends from a map rarely meet exactly. They may miss by this share of the network's extent.
 _TOLERANCE = 0.01
 
@@ -37,7 +37,7 @@ def take_position(
     point = []
     for key, (number, unit) in given.items():
         try:
-            is_plain = unit.lower() in _DEGREES
+            is_plain = unit.lower() in _AS_THEY_ARE
             factor = 1.0 if is_plain else parse_unit(unit, "length", "a coordinate is").factor
         except Mistake as mistake:
             raise table.error(key, row, f"{mistake.cause}. Give --unit {key}=m, or deg.") from None

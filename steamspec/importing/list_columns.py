@@ -129,5 +129,5 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 def usual_unit(key: str, unit: str) -> str:
     """Data sheets write W/mK, which is no watt per millikelvin."""
-    is_per_metre = re.fullmatch(r"W ?/ ?\(?m[ *·./]?K\)?", unit)
+    is_per_metre = re.fullmatch(r"(?i)W ?/ ?\(?m[ *·./]?K\)?", unit)
     return "W/(m*K)" if is_per_metre and PIPES.units.get(key) == "conductivity" else unit
