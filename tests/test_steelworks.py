@@ -9,6 +9,8 @@ from specs.steelworks.make_data import DAY, FAULTS, SPEC, simulate
 from support import column
 from support.report import Page
 
+pytestmark = pytest.mark.slow
+
 HOURS = 24 / DAY
 DRIFT, FREEZE, LEAK = FAULTS
 
@@ -62,16 +64,17 @@ def test_no_good_meter_is_accused(demo):
     }
 
 
-def test_the_month_s_accounts_hold_the_truth_within_their_uncertainty(demo):
+def test_the_accounts_hold_the_truth_within_their_uncertainty(demo):
     made, result = demo
     months = result["accounts"].filter(period="month")
-    scores = []
-    for row in months.filter(pl.col("kind") != "loss", coverage=1).to_dicts():
+    is_stream_or_total = ~pl.col("kind").is_in(["loss", "storage"])
+    is_whole, scores = pl.col("coverage") == months["coverage"].max(), []
+    for row in months.filter(is_stream_or_total & is_whole).to_dicts():
         variable = row["name"] if row["kind"] == "total" else f"{row['name']}.flow"
         truth = column(made.truth, variable).sum() * HOURS
         scores.append(abs(row["reconciled [t]"] - truth) / row["reconciled_sigma [t]"])
     assert np.mean(np.less(scores, 1.96)) >= 0.9 and max(scores) < 3
-    assert (months["coverage"] == 1).sum() > 30
+    assert len(scores) > 30
     # The tee's account holds its ordinary loss besides the leak.
     leaked = HOURS * sum(
         ((stream.end == LEAK.subject) - (stream.start == LEAK.subject))

@@ -1,4 +1,4 @@
-"""Simulates a month of the steelworks, with a drifting meter, a frozen one and a leak.
+"""Simulates two weeks of the steelworks, with a drifting meter, a frozen one and a leak.
 
 python specs/steelworks/make_data.py OUT.csv
 
@@ -16,25 +16,29 @@ import steamspec
 SPEC = Path(__file__).with_name("spec.yaml")
 DAY = 144  # samples
 FAULTS = [
-    steamspec.Fault("FT-230", "drift", size="12 %", start=7 * DAY),
-    steamspec.Fault("FT-106", "freeze", start=10 * DAY + 60, stop=14 * DAY + 84),
+    steamspec.Fault("FT-230", "drift", size="12 %", start=3 * DAY),
+    steamspec.Fault("FT-106", "freeze", start=5 * DAY + 60, stop=7 * DAY + 72),
     # All streams of this tee are metered and go to other junctions, so no one meter can mimic it.
-    steamspec.Fault("east_tee", "leak", size="3 t/h", start=18 * DAY + 40),
+    steamspec.Fault("east_tee", "leak", size="3 t/h", start=9 * DAY + 40),
 ]
-# In t/h. The balances give the other flows.
+# In t/h, barg, degC and %. The laws give all the rest.
 FLOWS = {
-    "steam_1": 90, "steam_2": 70, "coke_quench": 55, "sinter": 25, "converter": 20, "furnace": 15,
-    "blower": 55, "condenser": 50, "hp_valve": 40, "hp_spray": 5, "mp_spray": 2, "ring_ne": 30,
-    "gas_cleaning": 18, "benzol": 12, "pickling": 20, "annealing": 18, "galvanising": 12,
-    "degasser": 32, "caster": 13, "deaerator": 22, "heating": 12, "blast": 10, "oxygen": 8,
+    "steam_1": 90, "steam_2": 70, "coke_quench": 55, "sinter": 25, "hoods": 20, "furnace": 15,
+    "blower": 55, "condenser": 50, "hp_valve": 40, "gas_cleaning": 18, "benzol": 12,
+    "pickling": 20, "annealing": 18, "galvanising": 12, "degasser": 32, "caster": 13,
+    "deaerator": 22, "heating": 12, "blast": 10, "oxygen": 8,
 }  # fmt: skip
 PRESSURES = {
-    "boiler_1": 41.5, "boiler_2": 41.2, "hp_header": 40, "mp_header": 13, "coke_plant": 12.3,
-    "mills": 11.8, "steel_shop": 12.4, "lp_header": 4,
+    "steam_1": 41.5, "steam_2": 41.2, "hp_header": 40, "mp_header": 13, "accumulator": 22,
+    "lp_header": 4,
 }  # fmt: skip
 TEMPERATURES = {
-    "boiler_1": 445, "boiler_2": 442, "hp_header": 438, "hp_letdown": 285, "mp_header": 290,
-    "coke_plant": 275, "mills": 262, "steel_shop": 245, "mp_letdown": 210, "lp_header": 195,
+    "steam_1": 445, "steam_2": 442, "coke_quench": 430, "sinter": 280, "hp_letdown": 285,
+    "mp_letdown": 210,
+}  # fmt: skip
+EFFICIENCIES = {
+    "boiler_1.efficiency": 86, "boiler_2.efficiency": 92, "turbine.efficiency_1": 78,
+    "turbine.efficiency_2": 76,
 }  # fmt: skip
 
 
@@ -42,10 +46,11 @@ def simulate(out: Path | None = None, seed: int = 0) -> steamspec.Synthetic:
     typical = {f"{stream}.flow": f"{flow} t/h" for stream, flow in FLOWS.items()}
     typical |= {f"{node}.pressure": f"{value} barg" for node, value in PRESSURES.items()}
     typical |= {f"{node}.temperature": f"{value} degC" for node, value in TEMPERATURES.items()}
+    typical |= {name: f"{value} %" for name, value in EFFICIENCIES.items()}
     return steamspec.synthesize(
         SPEC,
         out,
-        samples=30 * DAY,
+        samples=14 * DAY,
         interval="10 min",
         start="2025-04-01T00:00",
         seed=seed,

@@ -16,7 +16,8 @@ from steamspec.estimation.solution import REASONS, Solution, Status, solved_of
 class Scenarios:
     """Rival sets of faulty instruments for some samples of a block."""
 
-    #: Those samples, and their problem before the step that weighed them changed anything.
+    #: Those samples, and their problem before the step that weighed them changed anything. If it is
+    #: linearised, that linearisation gives their results.
     samples: Indices
     before: Problem
     #: Per instrument and each of `samples`: whether that step alone excluded or widened it.
@@ -108,12 +109,28 @@ def reconcile(
         estimate = Estimate.of(problem, problem.solve(bounded=True))
     else:
         estimate, problem = Estimate.of(*earlier), problem.starting_from(earlier[1])
+        if scenarios is not None and scenarios.before.is_linear and not problem.is_linear:
+            # The step has linearised the laws near the solution, and without the worst readings.
+            near = scenarios.before.with_readings_of(problem.take(scenarios.samples))
+            found = Estimate.of(near, near.solve(bounded=True))
+            estimate.put(
+                scenarios.samples, _hidden(found, estimate.take(scenarios.samples), problem)
+            )
+            changed = np.setdiff1d(changed, scenarios.samples)
         if len(changed):
             part = problem.take(changed)
             estimate.put(changed, Estimate.of(part, part.solve(bounded=True)))
     if scenarios is not None and len(scenarios.explains):
         _average(problem, scenarios, estimate)
     return estimate
+
+
+def _hidden(linear: Estimate, exact: Estimate, problem: Problem) -> Estimate:
+    """A linearisation would also give what rests on an assumption alone, or says nothing."""
+    useless = problem.network.engine.model.trait("useless_sigma")
+    is_hidden = np.isnan(exact.values) | (linear.variances > useless**2)
+    values, variances = (np.where(is_hidden, np.nan, a) for a in (linear.values, linear.variances))
+    return replace(linear, values=values, variances=variances)
 
 
 def _changed(problem: Problem, before: Problem, solution: Solution) -> Indices | None:
@@ -144,7 +161,9 @@ def _average(problem: Problem, scenarios: Scenarios, estimate: Estimate) -> None
     )
     readings = np.where(is_doubted, before.readings, rivals.readings)
     sigmas = np.where(is_doubted, before.sigmas, rivals.sigmas)
-    rivals = replace(rivals, readings=readings, sigmas=sigmas).without(scenarios.faulty)
+    rivals = before.with_readings_of(replace(rivals, readings=readings, sigmas=sigmas)).without(
+        scenarios.faulty
+    )
     solution = rivals.solve(bounded=True)
     explained, firsts, owner = np.unique(scenarios.explains, return_index=True, return_inverse=True)
     weight = scenarios.weight * solution.converged
@@ -156,5 +175,6 @@ def _average(problem: Problem, scenarios: Scenarios, estimate: Estimate) -> None
     variance = np.add.reduceat(spread * weight, firsts, axis=1)
     samples = scenarios.samples[explained]
     usable = (total > 0) & (estimate.status[samples] == 0)
-    estimate.values[:, samples[usable]] = mean[:, usable]
-    estimate.variances[:, samples[usable]] = variance[:, usable]
+    is_hidden = np.isnan(estimate.values[:, samples]) & (not problem.is_linear)
+    estimate.values[:, samples[usable]] = np.where(is_hidden, np.nan, mean)[:, usable]
+    estimate.variances[:, samples[usable]] = np.where(is_hidden, np.nan, variance)[:, usable]

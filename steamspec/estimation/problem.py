@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation import nearly_linear, nonlinear
+from steamspec.estimation import nearly_linear, nonlinear, start
 from steamspec.estimation.pipe_drops import PipeDrops, pipe_drops
 from steamspec.estimation.samples import Samples
 from steamspec.estimation.solution import CONTRADICTION, Solution, Solved, Status, solved_of
 from steamspec.model.model import Linearisation
 from steamspec.network.conditions import PER_SAMPLE, Conditions
 from steamspec.network.network import Network
+from steamspec.network.situation import Situation
 from steamspec.solver import bounds
 from steamspec.solver.assembly import Batch
 from steamspec.solver.structure import Structure
@@ -77,6 +78,10 @@ class Problem:
         """The same problem with these readings left out."""
         return replace(self, readings=np.where(readings, np.nan, self.readings))
 
+    def with_readings_of(self, other: Problem) -> Problem:
+        """The same laws or linearisation, with the other's readings, sigmas and slack."""
+        return replace(self, **{name: getattr(other, name) for name in _PER_SAMPLE})
+
     def with_slack(self, rows: Any, values: Any, variances: Any) -> Problem:
         """The same problem with more slack in these equations."""
         shape = (len(self.slack), len(self))
@@ -132,6 +137,11 @@ class Problem:
 
 def _samples(problem: Problem) -> Samples:
     return Samples(*(getattr(problem, name) for name in Samples._fields))
+
+
+def situation_of(problem: Problem) -> Situation:
+    """Each place's pressure, temperature and phase, as the readings give them."""
+    return start.situation_of(_samples(problem))
 
 
 def linear_batch(problem: Problem) -> Batch:

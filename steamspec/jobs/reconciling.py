@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.errors import DataError
+from steamspec.errors import DataError, InputError
 from steamspec.network.network import Network
 from steamspec.pipeline.block import Block
 from steamspec.results.wide import headers, in_result_units
@@ -31,6 +31,8 @@ class Reconciler:
 
     def __init__(self, spec: SpecSource) -> None:
         network = self._network = Network(load(spec))
+        if (topology := network.engine.site.topology).stores or topology.delayed:
+            raise InputError("storage and transport_delay need times, so this spec needs `run`")
         #: The columns of the readings, and of the results.
         self.instruments = list(network.instruments)
         self.variables = headers(network)

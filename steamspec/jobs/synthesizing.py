@@ -19,8 +19,10 @@ from steamspec.arrays import Floats
 from steamspec.errors import InputError, Mistake
 from steamspec.files import refuse_existing, write_whole
 from steamspec.network.network import Network
-from steamspec.pipeline.chain import spread_sample
+from steamspec.pipeline.chain import in_time, spread_sample
+from steamspec.pipeline.history import History, Steps
 from steamspec.readings.opening import DataSource, open_readings
+from steamspec.readings.table import Readings
 from steamspec.results.wide import headers, time_column
 from steamspec.results.writing import as_csv
 from steamspec.spec.fields import read_quantity
@@ -41,6 +43,8 @@ _FAULT_COLUMNS = {
     "stop": pl.Int64,
 }
 _UNSTATED_SIGMA = 0.01  # of the usual reading
+# Storage and delay follow from the true states, and change them in turn.
+_PASSES_IN_TIME = 3
 _SAMPLES_AT_ONCE = 5000
 
 
@@ -114,13 +118,21 @@ def synthesize(
     parts = [
         slice(first, first + _SAMPLES_AT_ONCE) for first in range(0, samples, _SAMPLES_AT_ONCE)
     ]
-    truth = np.hstack(
-        [
-            point.around(swings[:, p], is_firm, conditions.take(p), leaks[:, p], falls[:, p])
-            for p in parts
-        ]
-    )
-    clean = np.where(network.measured[:, None] < 0, clean, meters.as_read(truth, conditions))
+    slack, topology = np.zeros((len(network.equations), samples)), network.engine.site.topology
+    monitored, is_dynamic = clean, samples > 1 and bool(topology.stores or topology.delayed)
+    for passes_left in reversed(range(_PASSES_IN_TIME if is_dynamic else 1)):
+        slack[: len(leaks)] = leaks
+        truth = np.hstack(
+            [
+                point.around(swings[:, p], is_firm, conditions.take(p), slack[:, p], falls[:, p])
+                for p in parts
+            ]
+        )
+        clean = np.where(
+            network.measured[:, None] < 0, monitored, meters.as_read(truth, conditions)
+        )
+        if passes_left:
+            slack = _slack_in_time(network, clean, times)
     clean = path.sensed(clean)
 
     unstated = (
@@ -155,6 +167,15 @@ def synthesize(
         for file, table in zip(paths, (made.readings, made.truth, made.faults)):
             write_whole(file, _content(file, table), may_replace=lambda _: True)
     return made
+
+
+def _slack_in_time(network: Network, readings: Floats, times: Any) -> Floats:
+    """What storage and delay add to the balances, if the instruments read this."""
+    exact = Readings(len(times), times, list(readings), [None] * len(readings))
+    history = History(exact, Steps(network, network.meters.usual_readings(readings)))
+    return np.hstack(
+        list(in_time(history).map(lambda block: block.problem().slack + np.zeros(len(block))))
+    )
 
 
 def sample_of(network: Network, data: DataSource) -> Floats | None:

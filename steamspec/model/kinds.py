@@ -50,6 +50,7 @@ KINDS = {
     "conductance": _POWER._replace(
         family="conductance", si_unit="W/K", default_unit="kW/K", per_flow=2e4
     ),
+    "level": Kind("length", "m", "m", 0.01),
     "fraction": Kind("fraction", "1", "1", 0.01, share=0.01),
     "ratio": Kind("ratio", "1", "1", 1.0, share=0.01),
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -79,3 +79,10 @@ class Conditions:
 
     def take(self, samples: Any) -> Conditions:
         return replace(self, **{name: take(getattr(self, name), samples) for name in PER_SAMPLE})
+
+
+class HasConditions(Protocol):
+    """A block, a problem or a situation."""
+
+    @property
+    def conditions(self) -> Conditions: ...

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from steamspec.arrays import Floats, Mask
+from steamspec.network.conditions import HasConditions
 from steamspec.network.pipes import PipeTable
-from steamspec.network.situation import Situation
 from steamspec.physics import heat
 from steamspec.physics.tables import State
 
@@ -14,10 +14,10 @@ from steamspec.physics.tables import State
 _LEAST_QUALITY = 0.5
 
 
-def conductances(pipes: PipeTable, situation: Situation) -> Floats:
+def conductances(pipes: PipeTable, samples: HasConditions) -> Floats:
     """Per pipe: UA, in W/K."""
-    conductivity = situation.conditions.pipes.conductivity[:, None]
-    wind = np.nan_to_num(situation.conditions.wind_speed)
+    conductivity = samples.conditions.pipes.conductivity[:, None]
+    wind = np.nan_to_num(samples.conditions.wind_speed)
     clad = heat.conductance(
         pipes.outer_diameter[:, None], pipes.insulation[:, None], conductivity, wind
     )

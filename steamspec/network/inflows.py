@@ -20,6 +20,7 @@ import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
 from steamspec.model.derivatives import adder
+from steamspec.network.conditions import HasConditions
 from steamspec.network.heat_loss import conductances
 from steamspec.network.pipes import PipeTable
 from steamspec.network.places import Places, at
@@ -102,9 +103,9 @@ class Inflows:
         """Per place: whether this holds for any of its inflows."""
         return self.by_place(holds.astype(float)) > 0
 
-    def surroundings(self, situation: Situation) -> Floats:
+    def surroundings(self, samples: HasConditions) -> Floats:
         """Per pipe: the temperature to which it loses heat."""
-        conditions, is_buried = situation.conditions, np.isfinite(self._pipes.heat_loss)[:, None]
+        conditions, is_buried = samples.conditions, np.isfinite(self._pipes.heat_loss)[:, None]
         return np.where(is_buried, conditions.ground_temperature, conditions.ambient_temperature)
 
     def minimum_flow(self, sigma: Floats, finest_sigma: Floats, situation: Situation) -> Floats:

@@ -15,7 +15,7 @@ from steamspec.network.engine import Engine
 from steamspec.network.places import at
 from steamspec.network.scales import Scale
 from steamspec.spec.fields import Amount
-from steamspec.spec.uncertainty import Z95
+from steamspec.spec.uncertainty import Z95, class_limits
 from steamspec.spec.units import label_or_unit
 
 # A percentage of the reading is taken of at least this share of the span, or of the usual reading.
@@ -61,7 +61,11 @@ class Meters:
             terms = instrument.sigma or instrument.accuracy or ()
             squares = {"reading": 0.0, "span": 0.0, "fixed": 0.0}
             for term in terms:
-                if term.amount is not None:
+                if term.of == "class":
+                    shares = class_limits(term, of_heat=self._kinds[row] == "power")
+                    squares["reading"] += shares[0] ** 2
+                    squares["span"] += shares[1] ** 2 * (instrument.range is not None)
+                elif term.amount is not None:
                     squares[term.of] += (term.amount.number * term.amount.unit.factor) ** 2
             if any(squares.values()):
                 coverage, span = Z95 if instrument.accuracy else 1.0, np.ptp(self.range[row])

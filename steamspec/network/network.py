@@ -135,6 +135,11 @@ class Network:
         """The `equations` of a law. Those of `momentum` follow `pipes`."""
         return self.engine.model.spans[law]
 
+    @property
+    def storage_rows(self) -> list[int]:
+        """The `equations` that give each store its net inflow."""
+        return [self.equations.index(f"storage of {n}") for n in self.engine.site.topology.stores]
+
     @cached_property
     def is_definition(self) -> Mask:
         """Per equation: whether it only says what a variable means, and so can never miss."""
@@ -213,7 +218,7 @@ class Network:
             return self._product(
                 site.formulas[name].families if is_ratio else {"power": 1, "temperature": -1}
             )
-        scale = self.units.get(family, _FRACTION)
+        scale = self.units.get(family, Scale("m", 1.0) if family == "length" else _FRACTION)
         return scale.for_differences() if name in self._differences else scale
 
     def _product(self, powers: Mapping[str, int]) -> Scale:

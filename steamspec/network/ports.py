@@ -43,8 +43,16 @@ class Ports:
                     places.index[name] for name in ([unit.place(port)] if port.is_inlet else names)
                 ]
                 inflows = [streams[name] for name in unit.streams[unit.inlet_of(port)]]
+                if unit.blueprint.storage:
+                    # A store fills while nothing leaves it, and delivers while nothing enters.
+                    used = (
+                        [n for all_ in unit.streams.values() for n in all_]
+                        if port.is_inlet
+                        else names
+                    )
+                    inflows = [streams[name] for name in used]
                 # A stated quality gives an outlet's enthalpy however little leaves by it.
-                is_boiling = np.isfinite(places.stated_quality[own[0], 0])
+                is_boiling = port.is_inlet or np.isfinite(places.stated_quality[own[0], 0])
                 self._ports.append(
                     (own, inflows if is_boiling else [streams[n] for n in names], inflows)
                 )

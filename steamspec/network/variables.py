@@ -57,6 +57,8 @@ def declare_variables(
             ):
                 factor = 1 / own.amount[1] if own.amount else 1.0
                 model.variable(name, own.kind, internal=own.is_internal, factor=factor)
+    for name in topology.stores:
+        model.variable(f"{name}.storage", "flow")
     for place, kind, is_reported in states:
         if not is_reported:
             model.variable(f"{place}.{kind}", kind, internal=True)

@@ -12,9 +12,11 @@ from steamspec.arrays import Floats
 from steamspec.network.network import Network
 from steamspec.pipeline.executors import Executor
 from steamspec.pipeline.findings import Findings
-from steamspec.pipeline.history import History, Progress, Steps, labelled, with_step
+from steamspec.pipeline.history import History, Progress, Steps, labelled, steps_of, with_step
 from steamspec.pipeline.method import Method
 from steamspec.pipeline.model import Model, options_in_force, steps_unused_by
+from steamspec.pipeline.storage import StorageStep
+from steamspec.pipeline.transport import TransportStep
 from steamspec.readings.table import Readings
 from steamspec.registry import load_plugin, options_for
 
@@ -55,9 +57,14 @@ def prepare(
     for name in steps_unused_by(spec, model) if model else ():
         note = "the model holds this step, but the chain does not, so what it learnt is not used."
         chain.findings.append((name, Findings(notes=[note])))
+    is_steady = True
     for position, step in enumerate(spec.chain):
-        name, history = step.method, labelled(chain.history, step.method)
+        name = step.method
         method = load_plugin("methods", name)(options_for("methods", name, step), network)
+        if is_steady and (method.stage != "screening" or position == len(spec.chain) - 1):
+            # What screening takes out must not pass for a change in time.
+            chain.history, is_steady = in_time(chain.history), False
+        history = labelled(chain.history, name)
         if type(method).fit is not Method.fit:
             if model is None:
                 fitted = as_json(method.fit(history))
@@ -72,6 +79,19 @@ def prepare(
         chain.history = with_step(history, name, method)
         chain.methods.append((name, method))
     return chain
+
+
+def in_time(history: History) -> History:
+    """The same samples, with what the spec's storage and delay add to their balances."""
+    network = steps_of(history).network
+    topology = network.engine.site.topology
+    if history.times is not None and topology.stores:
+        history = with_step(history, "storage", StorageStep(network, history))
+    if history.times is not None and topology.delayed:
+        history = with_step(
+            history, "transport", TransportStep(network, labelled(history, "delay"))
+        )
+    return history
 
 
 def spread_sample(readings: Readings) -> Floats:

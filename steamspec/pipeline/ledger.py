@@ -36,6 +36,9 @@ class Ledger:
     stated_slack: tuple[Floats, Floats]
     #: What lasting errors add to the variances of the variables, and of the junctions' losses.
     lasting: tuple[Floats, Floats]
+    #: Per store: how fast its content changes up to the next sample, the variance of that content,
+    #: and the sigma of its capacity as a share of it.
+    contents: tuple[Floats, ...] = ()
     #: The junctions whose balance has scatter, and those that were given a loss.
     scattering: frozenset[int] = frozenset()
     losing: frozenset[int] = frozenset()
@@ -49,7 +52,7 @@ class Ledger:
     def take(self, samples: Any) -> Ledger:
         pairs: dict[str, Any] = {
             name: tuple(take(array, samples) for array in getattr(self, name))
-            for name in ("slack", "stated_slack", "lasting")
+            for name in ("slack", "stated_slack", "lasting", "contents")
         }
         tables = {
             name: {header: cells[samples] for header, cells in columns.items()}

@@ -142,7 +142,7 @@ def _outline(spec: Spec) -> dict[str, dict[str, Any]]:
     def stated(entry: Options, **choice: Any) -> Any:
         return entry.model_dump(mode="json", by_alias=True, exclude_defaults=True, **choice)
 
-    loose = {"description", "min", "max"}
+    loose = {"description", "min", "max", "coordinates"}
     return {
         "instruments": {
             n: stated(i, include={"measures", "unit"}) for n, i in spec.instruments.items()

@@ -25,7 +25,9 @@ from steamspec.readings.table import Readings
 from steamspec.readings.tracks import Extract
 from steamspec.readings.typed_sheets import PandasSheet, PolarsSheet
 from steamspec.readings.zones import read_moment, to_datetime
+from steamspec.spec.equipment import expanded
 from steamspec.spec.models import Spec, document_of
+from steamspec.spec.topology import Topology
 
 #: A file, folder or pattern; a pandas or polars frame; a list of these; or None.
 DataSource = Any
@@ -133,7 +135,10 @@ def _content_hash(extract: Extract) -> str:
 
 
 def _check_timeless(spec: Spec, extract: Extract, period: Period, name: str) -> None:
+    topology = Topology(expanded(spec))
     needs = {
+        "storage": bool(topology.stores),
+        "transport_delay": bool(topology.delayed),
         "start and end": period != Period(),
         "data.interval": spec.data.interval is not None,
         "a counter": any(instrument.counter for instrument in spec.instruments.values()),

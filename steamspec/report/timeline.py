@@ -10,7 +10,8 @@ import numpy as np
 from steamspec.arrays import Floats, Indices
 from steamspec.network.network import Network
 from steamspec.pipeline.block import Block
-from steamspec.results.periods import SECOND, microseconds, sample_durations
+from steamspec.readings.sampling import microseconds, sample_durations
+from steamspec.readings.stamps import SECOND
 from steamspec.results.quantities import quantity_unit
 
 # Points of one chart, and of all instruments together. These set the size of the page.

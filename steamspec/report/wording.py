@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from steamspec.readings.stamps import SECOND
 from steamspec.report.timeline import Timeline
-from steamspec.results.periods import SECOND, local_time
+from steamspec.results.periods import local_time
 
 UNKNOWN = "–"
 _SPACE = "\N{NO-BREAK SPACE}"

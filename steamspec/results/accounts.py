@@ -11,18 +11,13 @@ import polars as pl
 from steamspec.arrays import Floats, Indices
 from steamspec.network.scales import Scale
 from steamspec.pipeline.block import Block, ledger_of
+from steamspec.readings.sampling import microseconds, sample_durations
+from steamspec.readings.stamps import SECOND
 from steamspec.results import account_sums as at
 from steamspec.results.account_sums import Pieces, sum_estimates, sum_readings
 from steamspec.results.collector import Collector, Outcome
 from steamspec.results.metered import MeteredFlows
-from steamspec.results.periods import (
-    SECOND,
-    cut_at_edges,
-    local_days,
-    microseconds,
-    midnight,
-    sample_durations,
-)
+from steamspec.results.periods import cut_at_edges, local_days, midnight
 from steamspec.results.quantities import Prices, quantity_unit
 from steamspec.results.wide import header
 from steamspec.spec.expressions import Linear
@@ -51,14 +46,21 @@ class Accounts(Collector):
     #: Of the variables that are summed.
     kinds: tuple[str, ...] = ("flow",)
 
+    @property
+    def further(self) -> int:
+        """How many lines follow those of the variables."""
+        return len(self.network.junctions)
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         network = self.network
         self._metered, rows = MeteredFlows(network, self.kinds), network.reported
         self.variables = rows[np.isin(network.kinds, self.kinds)[rows]]
-        self._junctions = len(network.junctions) if "flow" in self.kinds else 0
         nodes = network.spec.nodes
         self._stated = {row for row, name in enumerate(network.junctions) if nodes[name].loss}
+        lines = {network.variables[row]: line for line, row in enumerate(self.variables)}
+        stores = network.engine.site.topology.stores if "flow" in self.kinds else ()
+        self._stores = [lines[f"{name}.storage"] for name in stores]
         self._by_day: dict[int, Floats] = {}
         if self.times is None:
             return
@@ -79,25 +81,19 @@ class Accounts(Collector):
                 self._composed[line] = expression
 
     def digest(self, block: Block) -> tuple[Indices, Floats] | None:
-        if self.times is None or not len(self.variables):
+        if self.times is None or not len(self.variables) + self.further:
             return None
         estimate, flows = block.estimate, len(self.variables)
         assert estimate is not None
         days, pieces = self._cut(block)
-        sums = np.zeros((len(days), flows + self._junctions, _SUMS))
-        sums[:, :flows, :_METERS] = self._sum_estimates(
+        sums = np.zeros((len(days), flows + self.further, _SUMS))
+        sums[:, :flows, :_METERS] = self.summed(
             pieces, estimate.values, estimate.variances, ledger_of(block).lasting[0], self.variables
         )
-        nothing = np.where(estimate.status == 0, 0.0, np.nan)[None]
-        sums[:, flows:, :_METERS] = sum_estimates(pieces, nothing, nothing, [0])
-        # What a junction leaves over by scatter alone is no loss.
-        rows = np.setdiff1d(
-            range(min(len(estimate.losses), self._junctions)),
-            [*ledger_of(block).scattering - ledger_of(block).losing - self._stated],
-        )
-        if len(rows := rows.astype(int)):
-            sums[:, flows + rows, :_METERS] = self._sum_estimates(
-                pieces, estimate.losses, estimate.loss_variances, ledger_of(block).lasting[1], rows
+        sums[:, flows:, :_METERS] = self.further_sums(block, pieces)
+        if "flow" in self.kinds and ledger_of(block).contents:
+            sums[:, self._stores, :_METERS] = _changes_of_content(
+                pieces, *ledger_of(block).contents
             )
 
         def add_readings(lines: list[int], arrays: Any, rows: Any) -> None:
@@ -114,7 +110,21 @@ class Accounts(Collector):
             add_readings(list(self._composed), map(np.array, zip(*parts)), range(len(parts)))
         return days, sums
 
-    def _sum_estimates(
+    def further_sums(self, block: Block, pieces: Pieces) -> Floats:
+        """Of the junctions' losses."""
+        estimate, ledger = block.estimate, ledger_of(block)
+        assert estimate is not None
+        nothing = np.where(estimate.status == 0, 0.0, np.nan)[None]
+        sums = np.repeat(sum_estimates(pieces, nothing, nothing, [0]), self.further, axis=1)
+        # What a junction leaves over by scatter alone is no loss.
+        scattering = [*ledger.scattering - ledger.losing - self._stated]
+        if len(rows := np.setdiff1d(range(len(estimate.losses)), scattering).astype(int)):
+            sums[:, rows] = self.summed(
+                pieces, estimate.losses, estimate.loss_variances, ledger.lasting[1], rows
+            )
+        return sums
+
+    def summed(
         self, pieces: Pieces, values: Floats, variances: Floats, lasting: Floats, rows: Indices
     ) -> Floats:
         """SPREAD sums the errors that are taken as the same in every sample, VARIANCE the rest."""
@@ -146,6 +156,8 @@ class Accounts(Collector):
             return
         periods, sums = self._periods()
         schema = dict(zip(Line._fields, (int, str, str, float, str, float)))
+        # Of a store's content, only the errors at the two ends of a period are left.
+        sums[:, self._stores, at.VARIANCE] *= 2 / np.maximum(sums[:, self._stores, at.SECONDS], 1)
         lines = pl.DataFrame(self.lines(outcome, sums), schema, orient="row")
         table = periods.join(lines, how="cross", maintain_order="left_right")
         sums = sums[:, lines["line"].to_numpy()].reshape(-1, _SUMS).T
@@ -158,7 +170,7 @@ class Accounts(Collector):
     def _periods(self) -> tuple[pl.DataFrame, Floats]:
         """The months and then the days, with the sums of each line in each."""
         zone = self.network.spec.site.timezone
-        nothing = np.zeros((len(self.variables) + self._junctions, _SUMS))
+        nothing = np.zeros((len(self.variables) + self.further, _SUMS))
         months: dict[date, list[int]] = {}
         for index, day in enumerate(self._days):
             months.setdefault(day.replace(day=1), []).append(index)
@@ -235,6 +247,18 @@ class Accounts(Collector):
             "currency",
             pl.Series("assumption", [assumption] * len(rows), pl.String),
         )
+
+
+def _changes_of_content(pieces: Pieces, rates: Floats, variances: Floats, shares: Floats) -> Floats:
+    """From the stores' levels themselves, since a sum of reconciled rates gathers meters' errors.
+
+    SPREAD is the error of the capacity, and VARIANCE the content's variance times the seconds.
+    """
+    rows, known = range(len(rates)), variances + 0 * rates
+    sums = sum_estimates(pieces, rates, 0 * rates, rows)
+    sums[..., at.SPREAD] = sums[..., at.MASS] * shares[:, 0]
+    sums[..., at.VARIANCE] = sum_estimates(pieces, known, 0 * rates, rows)[..., at.MASS]
+    return sums
 
 
 def rounded(numbers: Floats, beside: Floats | float = 0.0) -> Floats:

@@ -3,26 +3,46 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from steamspec.arrays import Floats
 from steamspec.network.scales import Scale
+from steamspec.pipeline.block import Block
+from steamspec.results.account_sums import Pieces
 from steamspec.results.accounts import Accounts, Line, rounded
 from steamspec.results.collector import Outcome
+from steamspec.results.heating import HeatingNetwork
 from steamspec.spec.account_options import Rate
 
 _KINDS = {"fuel": "fuel", "fuel_heat": "fuel", "power": "power"}
 
 
 class EnergyAccounts(Accounts):
-    """The lines are the units' fuels, duties and powers, and the totals of such."""
+    """The lines are the units' fuels, duties and powers, and the totals of such.
+
+    In a heating network, the heat that is sold and the heat that the pipes lose follow them.
+    """
 
     name, kinds = "energy_accounts", ("power", "fuel")
 
+    @cached_property
+    def _heating(self) -> HeatingNetwork:
+        return HeatingNetwork(self.network)
+
+    @property
+    def further(self) -> int:
+        return len(self._heating.lines)
+
+    def further_sums(self, block: Block, pieces: Pieces) -> Floats:
+        values, variances = self._heating.heat_flows(block)
+        return self.summed(pieces, values, variances, np.zeros((1, 1)), np.arange(len(values)))
+
     def finish(self, outcome: Outcome) -> None:
-        if len(self.variables):
+        if len(self.variables) + self.further:
             super().finish(outcome)
 
     def unit(self) -> Scale:
@@ -37,6 +57,8 @@ class EnergyAccounts(Accounts):
             price, joules = network.spec.accounts.prices.get(name), self._joules(name)
             currency = price.currency if price else None
             found.append(Line(number, name, kind, self._per_joule(price, name), currency, joules))
+        for number, (name, kind) in enumerate(self._heating.lines, len(found)):
+            found.append(Line(number, name, kind, math.nan, None))
         return found
 
     def further_columns(self, rows: pl.DataFrame, total: Floats, sigma: Floats) -> dict[str, Any]:

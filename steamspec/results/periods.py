@@ -1,4 +1,4 @@
-"""How much time each sample stands for, and the local days into which that time falls.
+"""The local days into which the time of each sample falls.
 
 Moments and durations are whole microseconds.
 """
@@ -6,54 +6,17 @@ Moments and durations are whole microseconds.
 from __future__ import annotations
 
 from datetime import UTC, date, datetime, time, timedelta
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from steamspec.arrays import Indices
 
-SECOND = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Time stamps jitter, but one lost sample already doubles a step.
-_GAP_IN_STEPS = 1.5
-# So many like steps in a row are a sampling rate of their own, and not a string of gaps.
-_REGULAR_STEPS = 20
-
-
-def microseconds(times: Any) -> Indices:
-    return np.asarray(times, "datetime64[us]").view(np.int64)
 
 
 def local_time(moment: int, zone: str) -> datetime:
     return (_EPOCH + timedelta(microseconds=int(moment))).astimezone(ZoneInfo(zone))
-
-
-def sample_durations(moments: Indices, max_gap: float | None) -> Indices:
-    """A sample lasts until the next one, or for the usual step if a gap or nothing follows.
-
-    A lone sample has no duration. `max_gap` is in seconds.
-    """
-    steps = np.diff(moments)
-    if not len(steps):
-        return np.zeros(len(moments), np.int64)
-    usual = _usual_steps(steps)
-    longest = _GAP_IN_STEPS * usual if max_gap is None else round(max_gap * SECOND)
-    usual = np.minimum(usual, longest).astype(np.int64)
-    return np.append(np.where(steps <= longest, steps, usual), usual[-1])
-
-
-def _usual_steps(steps: Indices) -> Indices:
-    """The step of the latest regular stretch, or before the first one the median of all."""
-    is_unlike = np.maximum(steps[1:], steps[:-1]) > _GAP_IN_STEPS * np.minimum(
-        steps[1:], steps[:-1]
-    )
-    bounds = np.flatnonzero(np.r_[True, is_unlike, True])
-    lengths = np.diff(bounds)
-    is_regular = lengths >= _REGULAR_STEPS
-    means = np.add.reduceat(steps, bounds[:-1]) // lengths
-    rates = np.r_[np.sort(steps)[(len(steps) - 1) // 2], means[is_regular]]
-    return np.repeat(rates[np.cumsum(is_regular)], lengths)
 
 
 def local_days(first: int, last: int, zone: str) -> tuple[list[date], Indices]:

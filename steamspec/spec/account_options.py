@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from steamspec.errors import Mistake
-from steamspec.spec.fields import Duration, Name, Options, parsed_by
+from steamspec.spec.fields import Duration, Name, Options, Quantity, parsed_by, read_amount
 from steamspec.spec.units import NUMBER, Unit, parse_number, parse_unit
 
 #: Each kind of quantity, and the kind of flow that delivers it.
@@ -73,6 +73,11 @@ def _read_emission(value: Any) -> Rate:
     return replace(rate, factor=parse_unit(rate.numerator, "mass", "CO2 is").factor)
 
 
+def _read_cooling(value: Any) -> Quantity:
+    amount = read_amount(value, "temperature", "positive")
+    return Quantity(amount.number * amount.unit.factor, str(value))
+
+
 _Price = Annotated[Rate, parsed_by(_read_price)]
 
 
@@ -86,6 +91,8 @@ class AccountOptions(Options):
     """The CO2 of each fuel, duty or power, such as `56.1 kg/GJ`."""
     default_price: _Price | None = None
     """The price of losses, and of every stream and total that `prices` leaves out."""
+    target_cooling: Annotated[float, parsed_by(_read_cooling)] | None = None
+    """What each substation should cool its water by, such as `40 K`. If left out: their mean."""
     uncertainty: Literal["systematic", "random"] = "systematic"
     """`systematic`: a meter's error lasts, and never averages away. `random`: it is new in
     every sample."""

@@ -9,8 +9,9 @@ from typing import Any, Literal, NamedTuple
 from steamspec.spec.units import Unit
 
 UnitKind = Literal[
-    "power", "fuel", "efficiency", "pressure_drop", "temperature_difference", "conductance"
-]
+    "power", "fuel", "efficiency", "pressure_drop", "temperature_difference", "conductance",
+    "level", "fraction",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,12 @@ class Limit(NamedTuple):
     problem: str
 
 
+class Storage(NamedTuple):
+    follows: Variable | PortValue
+    capacity: Callable[..., Any]
+    sigma: float
+
+
 @dataclass
 class Blueprint:
     """What a `Builder` has collected. The kernel reads it; a plugin does not."""
@@ -111,6 +118,7 @@ class Blueprint:
     #: Pairs of ports whose pressures follow from each other.
     pressure_links: list[tuple[Port, Port]] = field(default_factory=list)
     limits: list[Limit] = field(default_factory=list)
+    storage: Storage | None = None
 
 
 def _drop(upstream: Any, downstream: Any, drop: Any) -> Any:
@@ -224,6 +232,18 @@ class Builder:
         self.equation(f"pressure at {outlet.name}", _drop, inlet.pressure, outlet.pressure, drop)
         if outlet.is_connected and (not isinstance(drop, Variable) or drop.is_known):
             self._blueprint.pressure_links.append((inlet, outlet))
+
+    def storage(
+        self, follows: Variable | PortValue, capacity: Callable[..., Any], *, sigma: float
+    ) -> None:
+        """A unit with one inlet holds fluid: `<unit>.storage` = capacity · d(follows)/dt.
+
+        It follows a level, or its inlet's pressure. `capacity(state, fluid)` is in kg per SI unit
+        of that, and `sigma` is a share of it.
+        """
+        if len(self._blueprint.inlets) != 1:
+            raise ValueError("only a unit with one inlet can hold fluid")
+        self._blueprint.storage = Storage(follows, capacity, sigma)
 
     def expect(
         self,

@@ -15,6 +15,7 @@ from steamspec.spec.inspection import Inspection
 from steamspec.spec.instrument_checks import check_correlations, check_instruments
 from steamspec.spec.network_checks import check_network, check_pipes
 from steamspec.spec.place_checks import check_places
+from steamspec.spec.time_checks import check_storage_and_delay
 from steamspec.spec.topology import STATE_KINDS, Topology
 from steamspec.spec.units import parse_unit
 
@@ -55,7 +56,10 @@ def check_spec(inspection: Inspection) -> None:
     laws = {*spec.balances, *check_chain(inspection)}
     check_pipes(inspection, laws)
     check_places(inspection, topology, laws)
-    check_fluids(inspection, topology, laws)
+    check_storage_and_delay(inspection, topology)
+    check_fluids(
+        inspection, topology, laws | ({"storage"} if any(topology.stores.values()) else set())
+    )
     if not any(found.severity == "error" for found in inspection.document.diagnostics):
         for assumption in assumptions(topology, laws):
             inspection.warn(*assumption)

@@ -6,6 +6,7 @@ too. That junction's state is the inlet's, and each stream that leaves it has a 
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -77,6 +78,15 @@ class _Expansion:
         self._spec, self._report = spec, document_of(spec).report
         self._nodes, self._streams = dict(spec.nodes), dict(spec.streams)
         self._instruments = dict(spec.instruments)
+        #: By the name of a unit: its variables that are measured, and its streams on either side.
+        self._measured: dict[str, set[str]] = defaultdict(set)
+        for meter in spec.instruments.values():
+            owner, _, variable = str(meter.measures).rpartition(".")
+            self._measured[owner].add(variable)
+        self._ends: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+        for name, stream in spec.streams.items():
+            self._note_ends(name, stream)
+        self._taken = {*spec.nodes, *(name.rpartition(".")[0] for name in spec.nodes)}
 
     def result(self) -> Spec:
         units = {}
@@ -101,7 +111,7 @@ class _Expansion:
 
     def _unit(self, name: str, choice: UnitChoice) -> Unit | None:
         key: Key = ("equipment", name)
-        if any(node == name or node.startswith(f"{name}.") for node in self._spec.nodes):
+        if name in self._taken:
             raise Mistake(f"a node is called {name} too", "Rename one of the two.")
         plugin = self._attempt((*key, "type"), load_plugin, "equipment", choice.type)
         if plugin is None:
@@ -114,10 +124,8 @@ class _Expansion:
             return None
         unit = Unit(name, Blueprint())
         self._add_own_streams(unit, choice)
-        ends = [self._ends_at(name, side) for side in ("end", "start")]
-        measured = {
-            str(one.measures).removeprefix(f"{name}.") for one in self._instruments.values()
-        }
+        ends = [self._ends[name, side] for side in ("end", "start")]
+        measured = self._measured[name]
         phase = load_plugin("fluids", self._spec.fluid.name).phase
         builder = Builder(
             unit.blueprint, [*ends[0].values()], set(ends[1].values()), {*given, *measured}, phase
@@ -136,23 +144,22 @@ class _Expansion:
             raise Mistake(f"a stream is called {name} too", "Rename one of the two.")
         if choice.start:
             self._streams[name] = Stream.model_construct(start=choice.start, end=name)
+            self._ends[name, "end"][name] = ""
         if choice.end:
             self._streams[outlet] = Stream.model_construct(
                 start=name, end=choice.end, pressure_drop=_no_drop()
             )
+            self._ends[name, "start"][outlet] = ""
             unit.aliases[f"{name}.outlet_temperature"] = f"{outlet}.temperature"
             if not choice.start:
                 unit.aliases[f"{name}.flow"] = f"{outlet}.flow"
 
-    def _ends_at(self, unit: str, side: str) -> dict[str, str]:
-        """The streams with this end at the unit, and the port that each names, or ""."""
-        ends = ((name, str(getattr(stream, side))) for name, stream in self._streams.items())
-        return {
-            name: end[len(unit) + 1 :]
-            for name, end in ends
-            if end == unit or (end.rpartition(".")[0] == unit and end not in self._spec.equipment)
-            if name not in self._spec.streams or getattr(self._spec.streams[name], side) == end
-        }
+    def _note_ends(self, name: str, stream: Stream) -> None:
+        """With the port that each names, or "" for the main one."""
+        for side in ("start", "end"):
+            end = str(getattr(stream, side))
+            unit, _, port = (end, "", "") if end in self._spec.equipment else end.rpartition(".")
+            self._ends[unit, side][name] = port
 
     def _connect(
         self, unit: Unit, choice: UnitChoice, inflows: dict[str, str], outflows: dict[str, str]

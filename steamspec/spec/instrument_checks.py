@@ -125,6 +125,12 @@ def _check_uncertainty(
             if term.of == "span" and instrument.range is None:
                 cause = f'"{term}" needs the range of {name}'
                 inspection.lacks((*key, field), cause, "Add range: [lowest, highest].")
+            if term.of == "class" and field == "sigma":
+                cause = "a class of EN 1434 is a limit of error, and no sigma"
+                inspection.error((*key, field), cause, "Write it as accuracy.")
+            if term.of == "class" and unit and not (unit.is_a("flow") or unit.is_a("power")):
+                cause = "a class of EN 1434 is for a flow or a duty"
+                inspection.error((*key, field), cause, "Give a thermometer's in K, such as 0.3 K.")
             if term.of == "fixed" and unit is not None:
                 with inspection.at(*key, field):
                     _check_same_kind(name, unit, term.amount.unit)

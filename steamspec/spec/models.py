@@ -192,6 +192,8 @@ class Node(Place):
     """A junction is balanced; sources and sinks are boundaries."""
     elevation: Annotated[float, in_units_of("length")] = 0.0
     """Height above any common level."""
+    volume: Annotated[float, in_units_of("volume", "positive")] | None = None
+    """What a junction holds. Its `storage` then follows the change of its pressure."""
     coordinates: tuple[float, float] | None = None
     """East and north, such as `[583120, 5105340]`, for the map. In metres, or in degrees."""
     loss: Flow | None = None
@@ -220,6 +222,10 @@ class PipeDefaults(Options):
     """Heat lost per metre and kelvin over the ground, in place of `insulation`: `0.3 W/(m*K)`."""
     adiabatic: bool | None = None
     """The stream loses no heat, as a short pipe or a throttling valve."""
+    line_pack: bool | None = None
+    """The pipe holds gas or steam: half of its volume counts at each end."""
+    transport_delay: bool | None = None
+    """A temperature travels with the water, and takes its time to arrive."""
 
 
 def _end(value: Any, info: ValidationInfo) -> str:
@@ -312,7 +318,8 @@ class Instrument(Options):
     """Scatter, as one standard deviation: `0.5 t/h`, `1 %`, `0.2 % of span`, a list of them, or
     `estimate`."""
     accuracy: Uncertainty | None = None
-    """A data sheet's limit of error, written likewise. It counts as 1.96 standard deviations."""
+    """A data sheet's limit of error, written likewise or as `EN 1434 class 2`. It counts as 1.96
+    standard deviations."""
     calibrated: tuple[Annotated[date, parsed_by(_day)], ...] = ()
     """The days on which it was serviced, such as `[2025-03-01]`. Its error may jump there."""
     range: tuple[_AnyAmount, _AnyAmount] | None = None

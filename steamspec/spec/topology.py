@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from functools import cached_property
@@ -18,8 +19,10 @@ from steamspec.spec.models import (
     Place,
     PluginChoice,
     Spec,
+    Stream,
     heat_law_of,
     law_of,
+    pipe_setting,
     units_of,
 )
 
@@ -158,6 +161,7 @@ class Topology:
                 else STATE_KINDS[: 2 * self.is_boiling(place)]
             )
             kinds |= {f"{place}.{kind}": kind for kind in own}
+        kinds |= {f"{name}.storage": "flow" for name in self.stores}
         for unit in self.units.values():
             variables = (one for one in unit.blueprint.variables.values() if not one.is_internal)
             kinds |= {unit.name_of(variable): variable.kind for variable in variables}
@@ -166,6 +170,41 @@ class Topology:
     def variable_of_unit(self, name: str) -> Variable | None:
         unit, _, own = name.rpartition(".")
         return self.units[unit].blueprint.variables.get(own) if unit in self.units else None
+
+    # In time.
+
+    def _pipes_with(self, key: str) -> dict[str, Stream]:
+        streams = self.spec.streams.items()
+        pipes = {n: s for n, s in streams if s.has_geometry and s.start and s.end}
+        return {name: pipe for name, pipe in pipes.items() if pipe_setting(self.spec, pipe, key)}
+
+    @cached_property
+    def line_packs(self) -> list[tuple[str, str, float]]:
+        """The ends of each pipe that holds fluid, and half of its volume."""
+        return [
+            (str(s.start), str(s.end), math.pi / 8 * (s.diameter or 0.0) ** 2 * (s.length or 0.0))
+            for s in self._pipes_with("line_pack").values()
+        ]
+
+    @cached_property
+    def stores(self) -> dict[str, float]:
+        """The junctions that hold fluid, each with its volume. A unit has a rule of its own."""
+        volumes = {name: node.volume or 0.0 for name, node in self.spec.nodes.items()}
+        for *ends, half in self.line_packs:
+            for end in ends:
+                volumes[end] += half
+        return {
+            name: volumes[name]
+            for name, node in self.spec.nodes.items()
+            if node.kind == "junction"
+            and (volumes[name] or (name in self.units and self.units[name].blueprint.storage))
+        }
+
+    @cached_property
+    def delayed(self) -> list[str]:
+        """The pipes along which a temperature takes its time."""
+        pipes = self._pipes_with("transport_delay")
+        return [name for name in pipes if self.phase_of(str(self.origins[name])) == "liquid"]
 
     # Fluids.
 

@@ -178,6 +178,7 @@ KINDS = {
     "pressure": ("pascal", "a pressure", "barg, bara or kPa"),
     "temperature": ("kelvin", "a temperature", "degC, degF or K"),
     "length": ("meter", "a length", "m or mm"),
+    "area": ("meter ** 2", "an area", "m2"),
     "duration": ("second", "a duration", "s, min or h"),
     "mass": ("kilogram", "a mass", "t or kg"),
     "volume": ("meter ** 3", "a volume", "m3"),

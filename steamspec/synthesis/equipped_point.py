@@ -17,16 +17,18 @@ from steamspec.synthesis.operating_point import FIRM, OperatingPoint
 
 # How closely each kind of variable is held while the flows swing, as a share of its value.
 _HELD = {"flow": 0.05, "pressure": 1e-3, "temperature": 5e-4, "efficiency": 1e-5}
+_HELD |= {"level": 1e-3, "fraction": 1e-3}
 _FOLLOWS_PIPES = 0.2
 # The swing of a pressure or a temperature, as a share of that of a flow.
-_SWING = {"flow": 1.0, "pressure": 0.05, "temperature": 0.01}
+_SWING = {"flow": 1.0, "pressure": 0.05, "temperature": 0.01, "level": 1.0, "fraction": 1.0}
 _MEND = "Give data to imitate, or typical values of its instruments."
 
 
 def operating_point(
     network: Network, typical: Mapping[str, Any], seen: Floats | None
 ) -> OperatingPoint:
-    has_units = network.spec.equipment and "energy" in network.laws
+    is_vessel = not network.engine.site.topology.stores.keys().isdisjoint(network.spec.equipment)
+    has_units = network.spec.equipment and ("energy" in network.laws or is_vessel)
     return (EquippedPoint if has_units else OperatingPoint)(network, typical, seen)
 
 
@@ -76,14 +78,16 @@ class EquippedPoint(OperatingPoint):
         return floors
 
     def around(
-        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats, falls: Floats
+        self, swings: Floats, is_firm: Mask, conditions: Conditions, slack: Floats, falls: Floats
     ) -> Floats:
         network, values = self.network, self.values[self._rows]
         swing, held = (np.array([of.get(k, 0.0) for k in self._kinds]) for of in (_SWING, _HELD))
+        # A store is there to swing.
+        vessels = network.engine.site.topology.stores.keys() & network.spec.equipment.keys()
+        swing[np.isin(self._names, [f"{name}.pressure" for name in vessels])] = 1.0
         if "momentum" in network.laws:
-            places, pipes = network.engine.site.places, network.pipes
-            is_piped = np.isin(self._rows, places.pressure[np.r_[pipes.start, pipes.end]])
-            held[is_piped | np.isin(self._rows, pipes.stream)] = _FOLLOWS_PIPES
+            following = np.r_[_uncontrolled_pressures(network, self.values), network.pipes.stream]
+            held[np.isin(self._rows, following)] = _FOLLOWS_PIPES
         wish = values[:, None] * (1 + swings * swing[:, None])
         for rated, fall in zip(network.rated, falls):
             if (row := self._wish_of.get(rated.variable)) is not None:
@@ -94,8 +98,22 @@ class EquippedPoint(OperatingPoint):
         sizes = np.maximum(np.abs(values), 0.01 * self._floors(values))
         sigmas = (np.where(is_firm, FIRM, held) * sizes)[:, None] * np.ones_like(wish)
         conditions = replace(conditions, pipes=self.conditions.pipes)
-        truth = self._solve(wish, sigmas, conditions, leaks, self.values)
+        truth = self._solve(wish, sigmas, conditions, slack, self.values)
         return np.where(self._is_determined[:, None], truth, np.nan)
+
+
+def _uncontrolled_pressures(network: Network, values: Floats) -> Indices:
+    """Of places that pipes join, a controller holds the highest pressure. The others follow."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    pressure, pipes = network.engine.site.places.pressure, network.pipes
+    starts, ends = pressure[pipes.start], pressure[pipes.end]
+    links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(values),) * 2)
+    piped = np.unique(np.r_[starts, ends])
+    piped = piped[np.argsort(-values[piped], kind="stable")]
+    parts = connected_components(links, directed=False)[1][piped]
+    return np.delete(piped, np.unique(parts, return_index=True)[1])
 
 
 def _busy_sample(network: Network, seen: Floats) -> Floats:

@@ -210,11 +210,12 @@ class OperatingPoint:
         return replace(self.conditions, pipes=replace(pipes.parameters, resistance=resistance))
 
     def around(
-        self, swings: Floats, is_firm: Mask, conditions: Conditions, leaks: Floats, falls: Floats
+        self, swings: Floats, is_firm: Mask, conditions: Conditions, slack: Floats, falls: Floats
     ) -> Floats:
         """True states, with each flow wished higher or lower by its row of `swings`.
 
-        Firm wishes are met, and the other flows follow them. `falls` lower the units' efficiencies.
+        Firm wishes are met, and the other flows follow them. `slack` adds to the equations', and
+        `falls` lower the units' efficiencies.
         """
         values, kinds = self.values[self._rows, None], self._kinds[:, None]
         size = np.maximum(np.abs(values), 1e-4 * np.abs(values[kinds == "flow"]).max(initial=1.0))
@@ -237,7 +238,7 @@ class OperatingPoint:
             is_free = is_source | np.isin(self._names, unbalanced)[:, None]
             sigmas *= np.where(kinds == "temperature", np.where(is_free, 0.005, 50.0), 1.0)
         return self._solve(
-            wish, sigmas, replace(conditions, pipes=self.conditions.pipes), leaks, self.values
+            wish, sigmas, replace(conditions, pipes=self.conditions.pipes), slack, self.values
         )
 
     def _solve(
@@ -245,7 +246,7 @@ class OperatingPoint:
         wish: Floats,
         sigmas: Floats,
         conditions: Conditions,
-        leaks: Floats | None,
+        more_slack: Floats | None,
         start: Floats | None,
     ) -> Floats:
         network = self._wishing
@@ -253,8 +254,8 @@ class OperatingPoint:
         problem = Problem(
             network, wish, sigmas, conditions, network.laws, slack, np.zeros_like(slack)
         )
-        if leaks is not None:
-            problem = problem.with_slack(slice(len(leaks)), leaks, 0.0)
+        if more_slack is not None:
+            problem = problem.with_slack(slice(None), more_slack, 0.0)
         if start is not None:
             problem = replace(problem, start=np.repeat(start[:, None], len(problem), axis=1))
         solution: Solution = problem.solve(bounded=True, variances=False)

@@ -4,7 +4,6 @@ Record again only when a result was wrong. Readings that are already there are k
 """
 
 import json
-import runpy
 
 import polars as pl
 
@@ -13,6 +12,8 @@ from support import PUBLISHED, ROOT
 
 FOLDER = ROOT / "tests" / "regression"
 SPECS = {path.parent.name: path for path in sorted(ROOT.glob("specs/**/spec.yaml"))}
+# The demo as it was released, with mass balances alone. Today's has a test of its own.
+SPECS["steelworks"] = FOLDER / "steelworks.yaml"
 # It has only third-party readings, and a test of its own on those.
 del SPECS["coal_unit"]
 SPECS["starter"] = ROOT / "steamspec" / "starter" / "site.yaml"
@@ -25,11 +26,7 @@ def readings_of(name):
     if published.exists():
         return published
     if not simulated.exists():
-        if name == "steelworks":
-            made = runpy.run_path(str(SPECS[name].with_name("make_data.py")))["simulate"]()
-            readings = made.readings[1460:1580]
-        else:
-            readings = steamspec.synthesize(SPECS[name], samples=60, dropouts=0.02).readings
+        readings = steamspec.synthesize(SPECS[name], samples=60, dropouts=0.02).readings
         rounded = readings.with_columns(pl.col(pl.Float64).round_sig_figs(6))
         rounded.write_csv(simulated, datetime_format="%Y-%m-%dT%H:%M:%S%:z")
     return simulated

@@ -55,7 +55,8 @@ class Bayes(Method):
         if not len(samples):
             return
         part, solution = problem.starting_from(solution).take(samples), solution.take(samples)
-        sets, weight = self.likely_sets(part, solution)
+        near = self.linearised(part, solution)
+        sets, weight = self.likely_sets(near, solution)
         suspects = self.judge(part, solution, sets, weight)
 
         sigmas, was_excluded = block.sigmas[:, samples], block.excluded[:, samples]
@@ -63,7 +64,7 @@ class Bayes(Method):
         is_doubted = (block.excluded[:, samples] & ~was_excluded) | (
             block.sigmas[:, samples] > sigmas
         )
-        block.weigh(plugin.Scenarios(samples, part, is_doubted, sets.sample, sets.members, weight))
+        block.weigh(plugin.Scenarios(samples, near, is_doubted, sets.sample, sets.members, weight))
 
     def is_suspicious(self, problem: Problem, solution: Solution) -> Mask:
         from scipy.special import chdtrc
@@ -92,7 +93,7 @@ class Bayes(Method):
 
     def likely_sets(self, problem: Problem, solution: Solution) -> tuple[FaultSets, Floats]:
         """The sets that matter, in the order of their samples, and their probabilities."""
-        parts, problem = [], self.linearised(problem, solution)
+        parts = []
         count = -(-problem.readings.size // _SAMPLES_AT_ONCE)
         for samples in np.array_split(np.arange(len(problem)), min(count, len(problem))):
             search = Search(problem.take(samples), solution.checked[samples], self.options)

@@ -25,7 +25,7 @@ _OUTLYING, _CHANGE_TIMES = 5.0, 20
 
 
 class PerformanceOptions(Options):
-    tolerance: Annotated[Fraction, Field(gt=0, lt=1)] = 0.01
+    tolerance: Annotated[Fraction, Field(gt=0, lt=1)] = 0.005
     """The least sigma of a unit about its curve, as a share of the curve."""
     bind: bool = False
     """Whether the curves also hold in all later steps, and so in the results."""

@@ -1,4 +1,4 @@
-"""A junction's mass balance: Σ inflows - Σ outflows = 0.
+"""A junction's mass balance: Σ inflows - Σ outflows - storage = 0.
 
 Traps drain a steam main's condensate. The main's flow is the one half way along it, so each end
 gives half of the condensate, whichever way the pipe is drawn.
@@ -14,6 +14,8 @@ def add_to(model: Builder, site: Site) -> None:
         for node, sign in ((stream.start, -1.0), (stream.end, 1.0)):
             if node in balances:
                 balances[node][f"{name}.flow"] = sign
+    for name in site.topology.stores:
+        balances[name][f"{name}.storage"] = -1.0
     rows = {name: model.linear(str(name), terms) for name, terms in balances.items()}
     for name in site.condensing:
         for node in (site.spec.streams[name].start, site.spec.streams[name].end):

@@ -22,8 +22,8 @@ from steamspec.physics.pipe_law import GRAVITY
 from steamspec.physics.substance import ROUNDING, ramp
 from steamspec.physics.tables import State
 
-# In J/(kg·K). It only gives the residual, and any slack in it, the size of a temperature.
-_HEAT_CAPACITY = 2000.0
+#: In J/(kg·K). It only gives the residual, and any slack in it, the size of a temperature.
+HEAT_CAPACITY = 2000.0
 # In J/kg. At a crawl the loss per kilogram has no bound, but the fall in temperature has.
 _MOST_COOLING = 2e5
 #: ṁ, ṁ·(hᵢ - h), and the variance of the latter.
@@ -32,12 +32,12 @@ Inflow = tuple[Floats, Floats, Floats]
 
 def mixing(inflows: Inflow, variance: Floats) -> Floats:
     mass, heat, _ = inflows
-    return heat / (np.where(mass == 0, 1.0, mass) * _HEAT_CAPACITY)
+    return heat / (np.where(mass == 0, 1.0, mass) * HEAT_CAPACITY)
 
 
 def mixing_variance(inflows: Inflow, variance: Floats) -> Floats:
     mass, _, of_heat = inflows
-    return np.where(mass == 0, np.inf, (variance + of_heat / mass**2) / _HEAT_CAPACITY**2)
+    return np.where(mass == 0, np.inf, (variance + of_heat / mass**2) / HEAT_CAPACITY**2)
 
 
 def _inflow(counts: Mask, mass: Floats, excess: Floats, sigma: Floats | float = 0.0) -> Inflow:

@@ -13,6 +13,7 @@ from steamspec_plugins.methods.meter_bias.signals import (
     RATE_REACH,
     Alignment,
     censored,
+    doubt_heat_losses,
     squared_rates,
 )
 from steamspec_plugins.methods.meter_bias.terms import Errors
@@ -83,6 +84,7 @@ class Application:
 
     def apply(self, block: Block) -> None:
         is_untimely = self._alignment.align(block) if self._alignment.context else None
+        doubt_heat_losses(block)
         correction, spans = self._correction, (block.positions, block.positions + 1)
         at_zero, at_full_scale = censored(block)
         response = correction.calibration(*spans)[0]

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # The work grows with the cube of a region's balances, so a larger network is cut into regions.
 _MOST_UNCUT, _REGION = 100, 30
+# Below this share of its usual size, a balance has vanished from a sample.
+_VANISHING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,20 @@ class Region:
     coefficients: Floats
     #: Per subject: whether this region speaks for it. The others only border on it.
     owns: Mask
+    #: Where coefficients vary: by balance and subject, each sample's less its window's.
+    swings: dict[tuple[int, int], Floats]
 
 
 class Balances:
-    """`problem` is linear, with a sample for each window. `sigmas` are the instruments' usual."""
+    """`problem` is linear, with windows that begin at `firsts`. `sigmas` are the usual ones."""
 
-    def __init__(self, problem: Problem, is_read: Mask, sigmas: Floats) -> None:
+    def __init__(self, problem: Problem, firsts: Indices, is_read: Mask, sigmas: Floats) -> None:
         self._instruments, self._sigmas = len(is_read), sigmas
         has_densities = (problem.network.sensed != problem.network.measured).any()
         is_constant = len(problem.laws) == 1 and not has_densities
+        self._firsts = np.zeros(1, int) if is_constant else firsts
         found = plugin.balance_coefficients(
-            problem.take(np.arange(1)) if is_constant else problem, is_read
+            problem.take(firsts[:1]) if is_constant else problem, is_read
         )
         self._rows = [row for row in found if self._sigma(row) > 0]
         self._places: dict[int, list[int]] = defaultdict(list)
@@ -68,9 +73,13 @@ class Balances:
                 reach[subject] = max(reach[subject], np.abs(coefficients).mean() / sigma)
         return np.divide(1, reach, out=np.full(subjects, np.inf), where=reach > 0)
 
-    def _sigma(self, row: dict[int, Floats]) -> float:
+    def _variances(self, row: dict[int, Floats]) -> Floats:
+        """Per sample: what its instruments give it by the spec."""
         read = [subject for subject in row if subject < self._instruments]
-        return float(np.sqrt(sum(np.mean(row[s] ** 2) * self._sigmas[s] ** 2 for s in read)))
+        return np.asarray(sum((row[s] * self._sigmas[s]) ** 2 for s in read))
+
+    def _sigma(self, row: dict[int, Floats]) -> float:
+        return float(np.sqrt(np.mean(self._variances(row))))
 
     def _zones(self, junctions: int) -> dict[int, list[int]]:
         alike = defaultdict(list)
@@ -104,11 +113,16 @@ class Balances:
         rows = [self._rows[number] for number in (*sorted(core), *rim)]
         subjects = sorted({subject for row in rows for subject in row if subject in self._places})
         columns = {subject: column for column, subject in enumerate(subjects)}
-        windows = len(next(iter(rows[0].values())))
-        coefficients = np.zeros((windows, len(rows), len(subjects)))
+        lengths = np.diff(self._firsts, append=len(next(iter(rows[0].values()))))
+        coefficients, swings = np.zeros((len(lengths), len(rows), len(subjects))), {}
         for number, row in enumerate(rows):
-            sigma = self._sigma(row)
+            # Eliminating a variable leaves a factor on a balance, which differs between samples.
+            sigma = np.maximum(np.sqrt(self._variances(row)), _VANISHING * self._sigma(row))
             for subject in row.keys() & columns.keys():
-                coefficients[:, number, columns[subject]] = row[subject] / sigma
+                own = row[subject] / sigma
+                means = np.add.reduceat(own, self._firsts) / lengths
+                coefficients[:, number, columns[subject]] = means
+                if len(own) > len(means):
+                    swings[number, subject] = own - np.repeat(means, lengths)
         owns = np.isin([self._places[subject][0] for subject in subjects], core)
-        return Region(np.array(subjects), coefficients, owns)
+        return Region(np.array(subjects), coefficients, owns, swings)

@@ -31,7 +31,11 @@ class Candidates:
         design = windows.whitened(
             np.concatenate([windows.design(self.terms), windows.imbalances], 2)
         )
-        confounders = windows.confounders(priors.self_taught) if confounded else design[:, :0]
+        confounders = (
+            windows.confounders(priors.self_taught, priors.calibration)
+            if confounded
+            else design[:, :0]
+        )
         shared = confounders.T @ design
         precision = np.eye(len(shared)) + confounders.T @ confounders
         products = design.T @ design - shared.T @ np.linalg.solve(precision, shared)

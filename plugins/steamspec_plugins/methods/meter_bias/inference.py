@@ -146,7 +146,7 @@ class Inference:
         self._middles = np.minimum(self._firsts + columns // 2, len(signals) - 1)
         if signals.exact is not None:
             self._middles = _fullest(solution.dof * solution.converged, self._firsts, self._middles)
-        self._regions = self._subjects.find_balances(signals, solution, self._middles).regions()
+        self._regions = self._subjects.find_balances(signals, solution, self._firsts).regions()
         return bool(self._regions)
 
     def _restrict(self, may_fail: Any) -> None:
@@ -208,7 +208,7 @@ class Inference:
             self._consecutive = self._signals
         if self._signals is not before:
             solution = correction.problem(self._signals).solve(variances=False)
-            balances = self._subjects.find_balances(self._signals, solution, self._middles)
+            balances = self._subjects.find_balances(self._signals, solution, self._firsts)
             for fit, region in zip(self._fits, balances.regions()):
                 if np.array_equal(region.subjects, fit.region.subjects):
                     fit.region = region

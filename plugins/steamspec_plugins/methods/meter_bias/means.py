@@ -14,14 +14,17 @@ from steamspec_plugins.methods.meter_bias.correction import Correction, scaled_s
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats, Indices, Problem, Solution
+    from steamspec_plugins.methods.meter_bias.balances import Region
     from steamspec_plugins.methods.meter_bias.noise import Noise
     from steamspec_plugins.methods.meter_bias.signals import Signals
     from steamspec_plugins.methods.meter_bias.subjects import Subjects
     from steamspec_plugins.methods.meter_bias.terms import Level, Term
 
 _FAR = 5.0
-# How far the shape of a curve may be off, and a pressure or temperature in its stated sigmas.
+# How far the shape of a curve may be off, and a state in sigmas of its calibration.
 _BEND_OF_CURVE, _BEND_OF_STATE = 0.2, 0.5
+# The sigma of a store's capacity, as a share of it. Its error looks like errors of gain.
+_OF_CAPACITY = 0.15
 
 
 class Means:
@@ -56,6 +59,7 @@ class Means:
             residuals[first - own.stop] += residuals[np.array(others, int) - own.stop].sum(axis=0)
         adjustments = np.vstack([problem.readings - estimates, residuals])
         self.adjustments, self.missing = mean(adjustments), mean(np.isnan(adjustments))
+        self._mean, self._adjustments = mean, adjustments
         # A missing reading is taken to disagree with the others as the rest of its window does.
         is_checked = solution.information > 0
         variances = 1 / np.where(is_checked, solution.information, np.inf)
@@ -96,11 +100,13 @@ class Means:
         ) / counts
         #: Per subject: whether the flow behind its censored readings was seen to vary.
         self.hides_flow = (noise.at_zero + noise.at_full_scale)[:, 0] > 0
-        #: Per subject whose error may follow the load: polynomials of that load, times their sigma.
+        #: Per subject whose error may follow the load: the shapes of that, times their sigma.
         self.bends: dict[int, Floats] = {}
         for subject, rated in subjects.curves.items():
             load = solution.values[rated.streams].sum(axis=0)
             self.bends[subject] = _BEND_OF_CURVE * mean(_polynomials(load))
+        for row in problem.network.storage_rows:
+            self.bends[own.stop + row] = _OF_CAPACITY * mean(signals.problem.slack[[row]])
         if len(problem.laws) > 1:
             shapes = mean(_polynomials(subjects.production(solution.values)))
             for subject in np.flatnonzero(subjects.is_instrument & ~subjects.is_flow).tolist():
@@ -109,6 +115,13 @@ class Means:
         #: What is left of a delay moves a mean by this much per sample.
         self.slopes = np.zeros_like(self.white)
         self.slopes[own] = np.nan_to_num(flows[:, lasts] - flows[:, firsts]) / np.diff(self.edges)
+
+    def of_swings(self, region: Region) -> Floats:
+        """By window and balance: what adds to an imbalance as the coefficients swing within it."""
+        found = np.zeros((region.coefficients.shape[1], self._adjustments.shape[1]))
+        for (balance, subject), swing in region.swings.items():
+            found[balance] += np.nan_to_num(swing * self._adjustments[subject])
+        return self._mean(found).T
 
     def of_gain_step(self, term: Term) -> Floats:
         """The mean of what it multiplies. A reading jumps with its gain, so where in a window the

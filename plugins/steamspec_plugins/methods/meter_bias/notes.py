@@ -50,7 +50,8 @@ def notes(diagnosis: Diagnosis) -> list[str]:
     elif (is_unfit := diagnosis.misfit.is_unfit).any():
         found.append(
             f"The model does not fit at {names(is_unfit)}: the balance scatters far more "
-            "than its instruments explain, as with storage or a flow that the spec lacks. The "
+            "than its instruments explain, as with storage, a delay or a flow that the spec lacks. "
+            "The "
             "sigmas there are widened, and no instrument is accused of a standing error on that "
             "evidence alone."
         )

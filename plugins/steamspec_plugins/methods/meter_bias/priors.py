@@ -59,6 +59,8 @@ _ARE_CLOSE, _CLOSE = 0.2, 0.3
 _LEAST_CALIBRATION = 0.03
 # A curve was learnt from uncorrected readings, so its level is free to within this.
 _LEVEL_OF_CURVE = 0.5
+# The share of a heat loss's sigma that is one pipe's own.
+_OWN_LOSS = 0.4
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Priors:
         self._is_noisy = is_noisy
         subjects = self.subjects = windows.subjects
         self._rows = windows.region.subjects.tolist()
-        self._calibration = np.maximum(calibration, _LEAST_CALIBRATION)
+        self.calibration = np.maximum(calibration, _LEAST_CALIBRATION)
         self.loss_share = loss_share(subjects) * options.leaks
         #: Junctions whose loss neither the spec nor an earlier step gives.
         self._losing = [s for s in self._rows if subjects.is_junction[s] and not subjects.sigma[s]]
@@ -107,6 +109,8 @@ class Priors:
             for s in self._rows
             if subjects.is_curve[s] and not (stored and stored.knows(subjects, s))
         ]
+        #: They, and what only they check, can be seen to change but not to be wrong throughout.
+        self._has_no_reference = windows.mimicked_by(self.self_taught)
         #: The terms that are always there.
         self.terms = [term for subject in self._rows for term in self._standing(subject)]
         self._index = {term: number for number, term in enumerate(self.terms)}
@@ -137,13 +141,13 @@ class Priors:
         if term.effect in ("at_zero", "at_full_scale"):
             return 0.1 * level * (term.effect == "at_full_scale")
         if not subjects.is_flow[subject]:
-            return float(self._calibration[subject] * sigma)
+            return float(self.calibration[subject] * sigma)
         # An accuracy that is no share of the reading leaves open whether gain or zero is off.
         constant = max(sigma**2 - (subjects.relative[subject] * level) ** 2, 0.0) / 2
         if term.effect == "offset":
-            return float(self._calibration[subject] * np.sqrt(constant))
+            return float(self.calibration[subject] * np.sqrt(constant))
         return (
-            float(self._calibration[subject] * np.sqrt(sigma**2 - constant) / level)
+            float(self.calibration[subject] * np.sqrt(sigma**2 - constant) / level)
             if level
             else 0.0
         )
@@ -154,6 +158,10 @@ class Priors:
         shared = np.zeros((len(mean), 0))
         if self._stored is not None:
             mean, sigmas, shared = self._stored.prior(self.terms, sigmas, self.subjects)
+        if (loses_heat := self.subjects.is_heat_balance[[t.subject for t in self.terms]]).any():
+            # Pipes that are insulated alike lose heat alike, so one calibrates the others.
+            shared = np.column_stack([shared, sigmas * loses_heat * np.sqrt(1 - _OWN_LOSS**2)])
+            sigmas = sigmas * np.where(loses_heat, _OWN_LOSS, 1.0)
         sound = [(np.hstack([np.diag(sigmas)[:, sigmas > 0], shared]), 1.0)]
         is_noisy = self._is_noisy[[term.subject for term in self.terms]]
         if self._stored is None and is_noisy.any():
@@ -161,7 +169,10 @@ class Priors:
             is_gain = np.array([term.effect == "gain" for term in self.terms]) & is_noisy
             common = sigmas * is_gain / np.sqrt(max(is_gain.sum(), 1))
             close = np.diag(sigmas * np.where(is_noisy, _CLOSE, 1.0))[:, sigmas > 0]
-            sound = [(sound[0][0], 1 - _ARE_CLOSE), (np.column_stack([close, common]), _ARE_CLOSE)]
+            sound = [
+                (sound[0][0], 1 - _ARE_CLOSE),
+                (np.column_stack([close, common, shared]), _ARE_CLOSE),
+            ]
         loss, cutoffs = self._loss(), self._cutoffs()
         has_loss = self._stored is not None and self._stored.has_loss
         options = [
@@ -250,9 +261,9 @@ class Priors:
 
     def _may_stand(self, subject: int) -> bool:
         """Whether it can be at fault throughout the run."""
-        if self.subjects.is_curve[subject]:
-            return subject not in self.self_taught
-        return bool(self.loss_share or self.subjects.is_instrument[subject])
+        subjects = self.subjects
+        may_stand = self.loss_share or subjects.is_instrument[subject] or subjects.is_curve[subject]
+        return bool(may_stand) and subject not in self._has_no_reference
 
     def _kind(self, subject: int, effect: Effect) -> str:
         if effect in ("at_zero", "at_full_scale"):
@@ -301,7 +312,7 @@ class Priors:
         odds = np.where(is_starting | is_ending, in_time, standing) * self._options.alpha / 0.01
         if not self._may_stand(subject):
             odds = odds * ((shape != "step") | is_starting | is_ending)
-        if subject in self.self_taught:
+        if subject in self._has_no_reference:
             # Without a good period, the start of the run stands for one.
             odds = odds * ((shape != "step") | is_starting)
         return np.log(np.maximum(odds, 1e-300))

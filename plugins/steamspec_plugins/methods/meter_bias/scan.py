@@ -177,7 +177,7 @@ def _best_times(
                 pulls, gram = scaled @ score, scaled @ information @ scaled.T
             pull = sum(weight * pulls[rows] for rows, weight in own)
             precision = sum(a * b * gram[i, k] for i, a in own for k, b in own)
-            precision = np.maximum(precision, 0.0) + 1e-9 * gram[0, 0] + (width * 4) ** -2
+            precision = np.maximum(precision, 0.0) + 1e-9 * abs(gram[0, 0]) + (width * 4) ** -2
             odds = (pull**2 / precision - np.log1p(precision * width**2)) / 2
             odds += priors.log_odds(subject, effect, shape, edges[first], edges[last])
             # A drift shows well enough as a step, so without that it is not looked for.

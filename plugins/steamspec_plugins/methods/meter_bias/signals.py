@@ -20,6 +20,8 @@ RATE_REACH = 5
 # A reading within this share of the span of its range's end is at full scale.
 _AT_END = 1e-3
 _LEAST_PRESENT = 0.5
+# The sigma of a heat loss that no step has calibrated, as a share of it.
+_HEAT_SIGMA = 0.5
 # A linearisation is kept while fewer than this share of any estimate moves by so many sigmas.
 _FEW, _FAR = 0.05, 2.0
 
@@ -56,6 +58,13 @@ class Alignment(Method):
         return is_kept & ~block.excluded
 
 
+def doubt_heat_losses(block: Block) -> None:
+    """Insulation that loses twice its design's heat must not pass for a meter that reads double."""
+    stated = block.conditions.pipes.heat_sigma
+    if "energy" in block.network.balances:
+        block.set_pipes(heat_sigma=np.where(stated > 0, stated, _HEAT_SIGMA))
+
+
 def censored(block: Block) -> tuple[Mask, Mask]:
     """The flow readings that are exactly zero, and those at the top of their range."""
     is_used = block.network.has_gain[:, None] & ~block.excluded
@@ -78,11 +87,6 @@ def squared_rates(readings: Floats, variances: Floats) -> Floats:
     near = correlate1d(steps, np.r_[side, 0, 0, side[::-1], 0], mode="constant")
     mean = (near + RATE_REACH * across) / (2 * side.sum() + RATE_REACH)
     return np.asarray(np.fmax(mean - 2 * variances, 0.0))
-
-
-def _with_readings(problem: Problem, source: Problem) -> Problem:
-    names = "readings", "sigmas", "slack", "slack_variance"
-    return replace(problem, **{name: getattr(source, name) for name in names})
 
 
 @dataclass(frozen=True)
@@ -131,15 +135,16 @@ class Signals:
                 ),
                 sigmas=np.where(is_left_out, exact.sigmas, corrected.sigmas),
             )
-        exact = _with_readings(exact, corrected or own)
+        exact = exact.with_readings_of(corrected or own)
         solution = exact.solve()
-        linear = _with_readings(exact.linearised(solution), own).without(~solution.converged)
+        linear = exact.linearised(solution).with_readings_of(own).without(~solution.converged)
         return replace(self, problem=linear, exact=exact.starting_from(solution))
 
     @classmethod
     def of(cls, block: Block, size: int = 1) -> Signals:
         """Means of `size` samples. Means obey no nonlinear law, so there one sample stands in."""
         curves = {"performance"} if len(block.conditions.curves.sigmas) else set()
+        doubt_heat_losses(block)
         problem = block.problem(block.network.balances | curves)
         if not block.steady.all():
             problem = problem.without(~block.steady)

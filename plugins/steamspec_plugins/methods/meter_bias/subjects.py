@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # No transmitter cuts off more than this share of its span.
 _LARGEST_CUTOFF = 0.15
 _SHARE_OF_SPAN = 0.6
+# Of the sigma of a rate of storage: the share that is an error of the model, and not noise.
+_SLOW_SHARE = 0.3
 # The spread of a flow below a cut-off as a share of that, and beyond a range as one of the flow.
 _BELOW_CUTOFF, _ABOVE_RANGE = 0.25, 0.1
 # An instrument that reads in a smaller share of the samples is left out of the balances.
@@ -56,6 +58,8 @@ class Subjects:
         if "performance" in problem.laws:
             first = self.instruments + network.rows_of("performance").start
             self.curves = dict(enumerate(network.rated, first))
+        self.is_heat_balance = np.zeros(self.count, bool)
+        self.is_heat_balance[self.instruments :][network.rows_of("energy")] = True
         self.is_curve = np.isin(number, [*self.curves])
         readings = np.where(np.isfinite(problem.sigmas), problem.readings, np.nan)
         live = np.where(signals.at_zero > 0.5, np.nan, readings)
@@ -84,9 +88,13 @@ class Subjects:
         self.services = _services(network, times)
         variances = solution.equation_variance
         #: The stated sigma of an equation that is not exact, such as a stated loss.
-        self.sigma[self.instruments :] = np.sqrt(
-            _mean(np.where(np.isinf(variances), np.nan, variances))
-        )
+        usual = _robust.quantile(np.where(np.isinf(variances), np.nan, variances))
+        self.sigma[self.instruments :] = np.sqrt(np.nan_to_num(usual))
+        stores = self.instruments + np.array(network.storage_rows, int)
+        #: The sigma of what does not average away soon: a unit off its curve, or a store's rate.
+        self.wander = self.sigma * (self.is_curve + _SLOW_SHARE * np.isin(number, stores))
+        # What a store takes up it gives back, so the error of that is none that lasts.
+        self.sigma[stores] = 0.0
         self.has_twin = (
             self._padded(np.bincount(network.measured + 1)[network.measured + 1] > 1) > 0
         )
@@ -95,7 +103,7 @@ class Subjects:
         # Where the spec lacks a stream, reconciling has shrunk the flows beside it.
         sizes = np.abs(flows).mean(axis=1)
         through = np.abs(self._incidence) @ sizes / 2
-        on_streams = np.flatnonzero(network.measures("flow"))
+        on_streams = np.flatnonzero(network.measures("flow") & (network.measured < len(sizes)))
         sizes[network.measured[on_streams]] = np.abs(self.mean[on_streams])
         self.largest_flow = float(self.level[on_streams].max(initial=0.0))
         self.level[self.is_junction] = np.maximum(
@@ -105,12 +113,13 @@ class Subjects:
         #: Junctions that unmetered streams join, by the one that stands for them.
         self.zones: dict[int, Any] = {}
 
-    def find_balances(self, signals: Signals, solution: Solution, columns: Indices) -> Balances:
-        """Those at these `columns`, or at the nearest ones that have a solution."""
+    def find_balances(self, signals: Signals, solution: Solution, firsts: Indices) -> Balances:
+        """Of windows that begin at these columns. One without a solution takes the next one's."""
+        columns = np.arange(len(signals))
         solved = np.flatnonzero(solution.converged & np.isfinite(signals.problem.readings).any(0))
         nearest = solved[np.minimum(np.searchsorted(solved, columns), len(solved) - 1)]
         problem = signals.problem.take(nearest)
-        balances = Balances(problem, self.is_read, self.sigma)
+        balances = Balances(problem, firsts, self.is_read, self.sigma)
         self.is_checked = np.isin(np.arange(self.count), balances.subjects)
         # A region keeps its subjects when the laws are linearised again, so the zones stay too.
         self.zones = self.zones or balances.zones

@@ -30,8 +30,8 @@ _SERIOUS = 0.15
 _SAMPLING_ERROR = 0.05
 # In sigmas of a unit about its curve: the least change in its performance that is named.
 _CLEARLY_OFF = 3.0
-# A UA also follows the flow on its other side, so it must change by this share at least.
-_LEAST_FOULING = 0.1
+# And at least by these points, or this share of a UA, which also follows its other side's flow.
+_LEAST_POINTS, _LEAST_FOULING = 0.02, 0.1
 #: A fault that lasts fewer samples is left to the methods that work sample by sample.
 SHORTEST = 5
 
@@ -220,7 +220,8 @@ class Judge:
             surely = min(rival.probability, self._probability[subject] + _SAMPLING_ERROR)
             return float(surely * (size > self.limits[subject]))
         if rated := subjects.curves.get(subject):
-            least = max(_CLEARLY_OFF * subjects.sigma[subject], _LEAST_FOULING * rated.is_relative)
+            least = _LEAST_FOULING if rated.is_relative else _LEAST_POINTS
+            least = max(least, _CLEARLY_OFF * subjects.sigma[subject])
             return rival.probability * (abs(rival.size) > least)
         return rival.probability * (
             abs(rival.size) > self._min_size * subjects.balance_sigma[subject]
@@ -260,6 +261,9 @@ class Judge:
             kind, size = "degradation" if size > 0 else "improvement", -size
             by = "as a share of it" if rated.is_relative else "in points"
             detail = f"{rated.variable} has left its curve of load. The size is {by}."
+            detail += " It came about gradually, and this is the size that it reached." * (
+                term.shape != "step"
+            )
         elif not subjects.is_instrument[term.subject]:
             kind = "leak"
             if term.shape != "step":

@@ -33,6 +33,8 @@ _DIRECTIONS, _LEAST_LEFT = 48, 0.05
 _MUCH = 0.25
 # In stated sigmas: as large an error as any.
 _ANY_ERROR = 30.0
+# Two effects on the balances are alike if they differ by less than this share.
+_ALIKE = 0.02
 _LEAST_WINDOWS, _STEPS, _MOST_TRIED = 12, 14, 4
 
 
@@ -70,6 +72,8 @@ class Windows:
         )
         #: What the imbalances would be with no correction, by window and balance.
         self.imbalances = coefficients @ errors.T[:, :, None]
+        if region.swings:
+            self.imbalances += means.of_swings(region)[:, :, None]
 
         stated, is_equation = means.stated[rows], subjects.may_scatter[rows, None].astype(float)
         self._scatter = [
@@ -125,7 +129,7 @@ class Windows:
         """A row per window and balance."""
         return self.covariance.whiten(vectors).reshape(self.imbalances.size, vectors.shape[2])
 
-    def confounders(self, self_taught: Sequence[int]) -> Floats:
+    def confounders(self, self_taught: Sequence[int], calibration: Floats) -> Floats:
         """Whitened columns, each with a standard normal size, for scatter that follows a flow.
 
         What a junction stores or loses unseen has come through one of its meters, so it is part
@@ -140,6 +144,9 @@ class Windows:
         coefficients, columns = self.region.coefficients, []
         for subject, bends in self._means.bends.items():
             if (own := self.row_of.get(subject)) is not None:
+                bends = bends * (
+                    calibration[subject] if self.subjects.is_instrument[subject] else 1
+                )
                 shapes = (bends - bends.mean(axis=1, keepdims=True)).T[:, None, :]
                 columns.append(self.whitened(coefficients[:, :, own, None] * shapes))
         columns += [self._standing_errors_in(self.row_of[curve]) for curve in self_taught]
@@ -167,6 +174,16 @@ class Windows:
             columns.append(whitened * np.minimum(explained[row] / np.maximum(squares, 1e-300), 1.0))
         return np.hstack([np.zeros((self.imbalances.size, 0)), *columns])
 
+    def mimicked_by(self, subjects: Sequence[int]) -> set[int]:
+        """The subjects whose errors look, in every window, like some of these subjects'."""
+        if not subjects:
+            return set()
+        coefficients = self.region.coefficients
+        own = coefficients[:, :, [self.row_of[subject] for subject in subjects]]
+        rest = coefficients - own @ (np.linalg.pinv(own) @ coefficients)
+        left, whole = ((part**2).sum(axis=(0, 1)) for part in (rest, coefficients))
+        return set(self.region.subjects[left <= _ALIKE**2 * whole].tolist())
+
     def _standing_errors_in(self, row: int) -> Floats:
         """Whitened columns: the part of each instrument's effect that this row's own would give."""
         subjects, rows = self.subjects, self.region.subjects
@@ -175,16 +192,18 @@ class Windows:
         gains = self.levels["gain"] / np.maximum(subjects.level[rows, None], 1e-300)
         errors = np.where(subjects.is_flow[rows, None], gains, 1.0) * subjects.sigma[rows, None]
         near = np.flatnonzero(shares.any(axis=0) & subjects.is_instrument[rows])
-        return self.whitened(own * (_ANY_ERROR * shares * errors.T)[:, None, near])
+        shapes, weights = (_ANY_ERROR * shares * errors.T)[:, near], (own**2).sum(axis=1)
+        # Their mean is left to the curve's level, which unlike these columns is corrected for.
+        shapes -= (weights * shapes).sum(axis=0) / max(weights.sum(), 1e-300)
+        return self.whitened(own * shapes[:, None, :])
 
     def _covariance(self, persistence: float, caution: float = 1.0) -> Covariance:
         variances = {
             name: self._white * (name == "white") + components.total(self._components, name)
             for name in get_args(Behaviour)
         }
-        # How a unit strays from its curve follows how it is run, and so does not average away.
-        curves = (self.subjects.sigma * self.subjects.is_curve)[self.region.subjects, None]
-        variances["slow"] = variances["slow"] * caution + curves**2
+        expected = self.subjects.wander[self.region.subjects, None]
+        variances["slow"] = variances["slow"] * caution + expected**2
         return Covariance(self.region.coefficients, variances, persistence)
 
     def scores(self, fitted: Floats) -> dict[str, Scores]:
