@@ -72,8 +72,6 @@ def test_a_heat_network_imports_and_simulates_untouched(name, networks, tmp_path
     # Where nothing flows, pandapipes gives the air's temperature, and we give none.
     flows = wanted["celsius"].to_numpy() > 0
     misses = (at_nodes(row, nodes, "temperature [degC]") - wanted["celsius"].to_numpy())[flows]
-    if name == "heat_transfer_heights" and np.abs(misses).max() >= 0.2:
-        pytest.xfail("a liquid that loses heat while it falls 500 m arrives 0.5 K too cold")
     assert np.abs(misses).max() < 0.2
 
 

@@ -33,6 +33,7 @@ _LATE, _LATE_TOLERANCE = 25, 5e-3
 _REGULARISATION = 1e-9
 # A curvature that the last step did not confirm is kept, but divided by this.
 _FADING = 3.0
+_NOMINAL_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Task:
     home: Floats
     lower: Floats
     upper: Floats
+    #: The variables that may be of any size, such as a quotient. Their scales grow with them.
+    unsized: Indices
 
     @property
     def regularisation(self) -> Floats:
@@ -74,6 +77,14 @@ class Task:
             largest_step=take(self.largest_step, samples),
             keeps_sign_above=take(self.keeps_sign_above, samples),
         )
+
+    def sized_for(self, values: Floats) -> Task:
+        if not len(rows := self.unsized):
+            return self
+        growth = np.ones_like(values)
+        growth[rows] = np.fmax(_NOMINAL_SHARE * np.abs(values[rows]) / self.batch.sizes[rows], 1.0)
+        batch = self.batch._replace(sizes=self.batch.sizes * growth)
+        return replace(self, batch=batch, scale=self.scale * growth)
 
     def linearise(self, values: Floats) -> Batch:
         """The linear problem at these values."""
@@ -147,6 +158,7 @@ def minimise(task: Task, start: Floats, tolerance: float = TOLERANCE) -> Outcome
     for number in range(_MOST_STEPS if count else 0):
         is_near = search.full_steps <= _STEPS_FROM_HOME
         task = replace(task, home=np.where(is_near, search.values, task.home))
+        task = task.sized_for(search.values)
         batch = task.linearise(search.values)
         is_curved = (search.swings >= _SWINGS_WITHOUT_CURVATURE) | (
             number >= _STEPS_WITHOUT_CURVATURE

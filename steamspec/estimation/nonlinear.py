@@ -92,6 +92,9 @@ def _tether(engine: Engine, situation: Situation, values: Floats, is_free: Mask)
     if len(usual := situation.conditions.usual):
         # Only a gauge that has dropped out tells well enough where its pressure should be.
         sigmas[engine.is_of("pressure")] = _PRESSURE_TETHER * usual[engine.is_of("pressure")]
+    is_adrift = places.is_outlet & engine.site.ports.lacks_pressure
+    adrift = places.pressure[is_adrift[:, 0] & (places.pressure >= 0)]
+    sigmas[adrift] = np.abs(values[adrift])
     sigmas[places.enthalpy[places.is_outlet[:, 0]]] = _ENTHALPY_TETHER
     return np.where(is_free & (sigmas > 0), sigmas**-2.0, 0.0)
 

@@ -151,6 +151,7 @@ def task_of(samples: Samples, situation: Situation, values: Floats, *, bounded: 
         values.copy(),
         lower,
         upper,
+        np.setdiff1d(engine.formulas, network.sensed),
     )
 
 

@@ -208,7 +208,8 @@ def _densities(network: Network) -> set[str]:
 
 def _pipes_without_pressure(network: Network, is_open: dict[str, bool]) -> list[str]:
     piped = sorted({*network.pipes.start, *network.pipes.end}) if "momentum" in network.laws else []
-    return [name for node in piped if is_open[name := f"{network.nodes[node]}.pressure"]]
+    places = network.engine.site.places.names
+    return [name for place in piped if is_open.get(name := f"{places[place]}.pressure")]
 
 
 def _with_tags(network: Network, variable: str) -> str:

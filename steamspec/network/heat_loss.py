@@ -12,6 +12,7 @@ from steamspec.physics.tables import State
 
 # Traps drain a line that carries mostly steam. A condensate line has none.
 _LEAST_QUALITY = 0.5
+_LIGHTEST_LIQUID = 400.0  # kg/m³
 
 
 def conductances(pipes: PipeTable, samples: HasConditions) -> Floats:
@@ -46,6 +47,11 @@ def heat_lost(
     return np.minimum(lost, latent + capacity * np.maximum(inlet.temperature - freezing, 0.0))
 
 
-def climb(transfer: Floats, inlet: State, lift: Floats) -> Floats:
-    """g·Δz. What that takes from a slow flow's enthalpy, the surroundings give back."""
-    return np.asarray(lift / (1 + transfer / (2 * inlet.heat_capacity)))
+def climb(transfer: Floats, inlet: State, outlet: State, lift: Floats) -> Floats:
+    """g·Δz. What that takes from a slow flow's temperature, the surroundings give back.
+
+    A liquid pays for its climb with pressure, Δp/ρ, and that part leaves its temperature alone.
+    """
+    rise = (outlet.pressure - inlet.pressure) / inlet.density
+    rise = np.where((inlet.density > _LIGHTEST_LIQUID) & (lift != 0), rise, 0.0)
+    return np.asarray((lift + rise) / (1 + transfer / (2 * inlet.heat_capacity)) - rise)

@@ -9,6 +9,7 @@ import numpy as np
 from steamspec.arrays import Floats, Indices, Mask
 from steamspec.network.places import Places
 from steamspec.network.situation import Situation
+from steamspec.spec.assumptions import groups_without_pressure
 from steamspec.spec.topology import Topology
 
 
@@ -35,6 +36,9 @@ class Ports:
         ported = {name for unit in units for names in unit.streams.values() for name in names}
         #: Per stream: whether it enters or leaves a unit.
         self.is_port: Mask = np.array([name in ported for name in streams], bool)
+        lacking = [place for group in groups_without_pressure(topology) for place in group]
+        #: Per place: whether nothing in the spec gives its pressure.
+        self.lacks_pressure: Mask = np.isin(places.names, lacking)[:, None]
         #: Per port: the places that have its state, its streams, and its inlet's streams.
         self._ports: list[tuple[list[int], list[int], list[int]]] = []
         for unit in units:
@@ -96,6 +100,16 @@ class Ports:
         """Per place: whether it is in use, and its pressure is not only borrowed across a valve."""
         is_borrowed = situation.has_assumed_pressure & ~situation.has_pressure
         return np.asarray(situation.given(self.is_in_use) & ~is_borrowed)
+
+    def may_take_a_drop(self, situation: Situation) -> Mask:
+        """The same for a drop that an instrument reads. That binds a liquid at any level."""
+        is_liquid = situation.given(self.is_in_use) & situation.is_liquid
+        return np.asarray(situation.given(self.has_own_pressure) | is_liquid)
+
+    def may_have_state(self, situation: Situation) -> Mask:
+        """Per place: whether it is in use, and is no vapour whose pressure nothing gives."""
+        is_open = self.lacks_pressure & ~situation.has_assumed_pressure & ~situation.is_liquid
+        return np.asarray(situation.given(self.is_in_use) & ~is_open)
 
     def applies(self, situation: Situation) -> Mask:
         """Per variable of a unit: false while it needs a flow and has none."""

@@ -107,5 +107,12 @@ def _links(network: Network, sample: Block, temperature: float) -> tuple[Links, 
     far = np.where(is_followed, inflows.far, -1)
     of_pipes = [np.append(cells, 0)[inflows.pipe] for cells in (mass, cooling)]
     is_buried = np.append(np.isfinite(pipes.heat_loss), False)[inflows.pipe].astype(np.int64)
-    columns = inflows.stream, inflows.place, far, inflows.sign.astype(float), *of_pipes, is_buried
+    columns: list[Any] = [
+        inflows.stream,
+        inflows.place,
+        far,
+        inflows.sign.astype(float),
+        *of_pipes,
+        is_buried,
+    ]
     return Links(*(cells[np.argsort(far, kind="stable")] for cells in columns)), water.heat_capacity

@@ -84,7 +84,9 @@ def _resistances(graph: Data, table: pl.DataFrame | None) -> list[Data]:
     rows, unit = resistance_rows(table)
     known = [row for row in rows if is_known(row["resistance"])]
     values = {row["stream"]: row["resistance"] for row in known}
-    ratios = {row["stream"]: row["resistance"] / row["design"] for row in known if row["design"]}
+    # Each pipe of a run gets the run's ratio, and no resistance of its own.
+    designed = [row for row in known if row["design"]]
+    ratios = {pipe: row["resistance"] / row["design"] for row in designed for pipe in row["pipes"]}
     names = [stream["name"] for stream in graph["streams"]]
     return [
         _colouring("Resistance", unit, map(values.get, names)),

@@ -125,6 +125,7 @@ def resistance_rows(resistances: pl.DataFrame | None) -> tuple[list[Row], str]:
         return [], ""
     optional: Row = dict.fromkeys(("sigma", "design", "note"))
     rows = [{**optional, **row} for row in table.to_dicts()]
+    rows = [*filter(None, map(_as_its_run, rows))]
     known = [row for row in rows if is_known(row["resistance"])]
     # Resistances go with the fifth power of the diameter, so each has a scale of its own.
     for row in known:
@@ -134,6 +135,16 @@ def resistance_rows(resistances: pl.DataFrame | None) -> tuple[list[Row], str]:
         points = {"low": value - spread, "value": value, "high": value + spread}
         row["bar"] = {k: min(100, max(0, 50 * point / reference)) for k, point in points.items()}
     return rows, units["resistance"] or (table["unit"][0] if "unit" in table and rows else "")
+
+
+def _as_its_run(row: Row) -> Row | None:
+    """Pipes that can only be known together have one row, which takes the place of the first's."""
+    if is_known(row["resistance"]) or not is_known(row.get("run_resistance")):
+        return row | {"pipes": [row["stream"]]}
+    pipes = row["run"].split(" + ")
+    of_run = {key: row[f"run_{key}"] for key in ("resistance", "sigma", "design")}
+    of_run |= {"stream": row["run"], "pipes": pipes, "note": "the sum of these pipes"}
+    return row | of_run if row["stream"] == pipes[0] else None
 
 
 def substation_rows(substations: pl.DataFrame | None) -> tuple[list[Row], dict[str, str]]:

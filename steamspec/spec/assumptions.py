@@ -35,16 +35,22 @@ def _told(
         yield Assumption(topology.key_of(part[0]), cause(part), mend)
 
 
-def _pressures(topology: Topology, laws: Collection[str]) -> Iterator[Assumption]:
+def groups_without_pressure(topology: Topology) -> list[list[str]]:
+    """The places that pipes and ties join, where nothing in the spec gives any of them one."""
+
     def has_pressure(place: str) -> bool:
         is_boiling = topology.is_boiling(place) and topology.is_known(place, "temperature")
         variable = f"{place}.pressure"
         return is_boiling or topology.is_known(place, "pressure") or topology.is_mentioned(variable)
 
+    groups = topology.groups(topology.links(pipes=True, ties=True).values())
+    return [list(group) for group in groups if not any(map(has_pressure, group))]
+
+
+def _pressures(topology: Topology, laws: Collection[str]) -> Iterator[Assumption]:
     lacking = [
         place
-        for group in topology.groups(topology.links(pipes=True, ties=True).values())
-        if not any(map(has_pressure, group))
+        for group in groups_without_pressure(topology)
         for place in group
         if place in topology.spec.nodes
         or place in topology.outlets

@@ -15,7 +15,6 @@ from steamspec_plugins.methods._identifiability import Identifiability, classify
 from steamspec_plugins.methods._identification_checks import reads_pressure
 from steamspec_plugins.methods._long_run import long_run_variance
 from steamspec_plugins.methods._pressure_links import PressureLinks
-from steamspec_plugins.methods._reference_pressure import with_reference_pressure
 from steamspec_plugins.methods._resistance_likelihood import Likelihood, Reconciled
 from steamspec_plugins.methods._resistances import (
     Identification,
@@ -84,7 +83,6 @@ class PhrFit(Identification):
             int,
         )
         spread, start, design = self.first_guess(problem)
-        problem = with_reference_pressure(problem)
         for join_rings in (False, True):
             runs = find_runs(problem, self.targets, len(self.targets), join_rings)
             runs = self.shared_by_design(runs, design)

@@ -41,7 +41,7 @@ class SteamMains:
         inlet, outlet = _either(is_forward, start, end), _either(is_forward, end, start)
         lift = GRAVITY * self._site.pipes.rise[self._rows, None] * np.where(is_forward, 1, -1)
         transfer = conductance / size
-        arriving = inlet.enthalpy - heat_loss.climb(transfer, inlet, lift)
+        arriving = inlet.enthalpy - heat_loss.climb(transfer, inlet, outlet, lift)
         arriving -= heat_loss.heat_lost(transfer, inlet, outlet, air, np.zeros(1), has_traps=True)
         flowing = size * ramp(outlet.vapour_enthalpy - arriving, ROUNDING)
         flowing *= heat_loss.is_drained(inlet) / np.maximum(outlet.latent_heat, _LEAST_LATENT_HEAT)

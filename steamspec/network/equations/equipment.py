@@ -172,8 +172,16 @@ class _Units:
         masks = [
             Given(ports.applies, ports.row_of(unit.name_of(one))) for one in variables if not values
         ]
+        # One that only defines a variable is no law that a plant could miss.
+        is_law = all(one.is_known for one in variables)
+        is_read = any(unit.name_of(one) in self._site.topology.measured for one in variables)
+        getters = {
+            "pressure": ports.may_take_a_drop if is_read else ports.has_own_pressure,
+            # Without a pressure it defines nothing, and the search would wander along it.
+            "state": ports.is_in_use if is_law else ports.may_have_state,
+        }
         for port, what in values:
-            getter = ports.has_own_pressure if what == "pressure" else ports.is_in_use
+            getter = getters.get(what, ports.is_in_use)
             # What a port's flow must be is also known while it has none.
             masks.append(
                 Given(getter, index[unit.place(unit.inlet_of(port) if what == "flow" else port)])
@@ -181,8 +189,6 @@ class _Units:
         fluids = tuple(one.getter for one in arguments if isinstance(one, Given))
         sort = fluids, tuple(map(type, arguments)), tuple(mask.getter for mask in masks)
         guarded = self._guarded(equation.function, len(arguments), sort)
-        # One that only defines a variable is no law that a plant could miss.
-        is_law = all(one.is_known for one in variables)
         self._model.equation(
             "pressure" if is_hydraulic else "energy" if is_law else "state",
             f"{equation.name} of {unit.name}",

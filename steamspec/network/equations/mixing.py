@@ -87,7 +87,8 @@ def through_cooling_pipe(
     has_traps = condensate is not None
     transfer = conductance / np.hypot(flow, small_flow)
     lost = heat_loss.heat_lost(transfer, upstream, own, air, freezing, has_traps)
-    excess = upstream.enthalpy - own.enthalpy - lost - heat_loss.climb(transfer, upstream, lift)
+    climb = heat_loss.climb(transfer, upstream, own, lift)
+    excess = upstream.enthalpy - own.enthalpy - lost - climb
     arriving = sign * flow
     if condensate is not None:
         dry = own.vapour_enthalpy - own.enthalpy
