@@ -55,6 +55,8 @@ class Meters:
         self.range: Floats = np.full((len(instruments), 2), np.nan)
         #: The parts of each sigma: a share of the reading, and a constant. NaN if not stated.
         self.relative, self.constant = np.full((2, len(instruments)), np.nan)
+        # The two parts of a class of EN 1434 add, so its variance has twice their product too.
+        self._per_reading = np.zeros(len(instruments))
         for row, instrument in enumerate(instruments):
             if instrument.range is not None:
                 self.range[row] = [self.in_own_unit(row, end) for end in instrument.range]
@@ -65,6 +67,7 @@ class Meters:
                     shares = class_limits(term, of_heat=self._kinds[row] == "power")
                     squares["reading"] += shares[0] ** 2
                     squares["span"] += shares[1] ** 2 * (instrument.range is not None)
+                    self._per_reading[row] = 2 * shares[0] * shares[1]
                 elif term.amount is not None:
                     squares[term.of] += (term.amount.number * term.amount.unit.factor) ** 2
             if any(squares.values()):
@@ -73,6 +76,7 @@ class Meters:
                 fixed = squares["fixed"] / self._units[row].factor ** 2
                 self.relative[row] = np.sqrt(squares["reading"]) / coverage
                 self.constant[row] = np.sqrt(of_span + fixed) / coverage
+                self._per_reading[row] *= np.nan_to_num(span) / coverage**2
 
     def _scale_of(self, row: int, stream: str) -> Scale:
         unit, variable, site = self._units[row], self._measured[row], self._engine.site
@@ -141,6 +145,9 @@ class Meters:
         _convert(
             raw, self._factor, self._offset, self.relative, self.constant, floor, values, sigmas
         )
+        for row in np.flatnonzero(self._per_reading):
+            cross = self._per_reading[row] * np.abs(raw[row]) * self._factor[row] ** 2
+            sigmas[row] = np.sqrt(sigmas[row] ** 2 + cross)
         conditions = self.conditions(raw, usual)
         values[self._gauge] += conditions.atmosphere
         if self.volumetric:

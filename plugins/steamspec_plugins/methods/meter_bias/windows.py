@@ -32,7 +32,7 @@ _DIRECTIONS, _LEAST_LEFT = 48, 0.05
 # The share of a balance's variance from which its scatter is tried as storage.
 _MUCH = 0.25
 # In stated sigmas: as large an error as any.
-_ANY_ERROR = 30.0
+_ANY_ERROR = 10.0
 # Two effects on the balances are alike if they differ by less than this share.
 _ALIKE = 0.02
 _LEAST_WINDOWS, _STEPS, _MOST_TRIED = 12, 14, 4
