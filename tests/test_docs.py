@@ -12,6 +12,7 @@ from docs.make_reference import PAGE, reference
 from support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WITH_EXAMPLES = "tutorial", "results", "physics", "equipment", "heating", "storage-and-delay"
 
 
 def blocks(page):
@@ -22,7 +23,7 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/results.md", "docs/physics.md", "docs/equipment.md"],
+    ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

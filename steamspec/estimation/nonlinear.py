@@ -251,26 +251,34 @@ def _with_sizes_for_ranks(task: Task, engine: Engine, batch: Batch) -> Batch:
     )
 
 
+class _Retries(NamedTuple):
+    """The samples whose flows came out so differently that other streams may be idle."""
+
+    samples: Indices
+    starts: Floats
+    #: The χ² beyond which the new solution is refuted, and the one before it stays.
+    most_chi2: Floats
+
+
 def solve_nonlinear(samples: Samples, bounded: bool, variances: bool) -> Solution:
     with np.errstate(all="ignore"):
-        solved, again, starts = _solve(samples, bounded, variances, is_retry=False)
+        solved, (again, starts, most_chi2) = _solve(samples, bounded, variances, is_retry=False)
         for _ in range(_MOST_RETRIES):
             if not len(again):
                 break
             part = samples.take(again)._replace(start=starts)
-            found, unsettled, starts = _solve(part, bounded, variances, is_retry=True)
-            is_better = (found.status == Status.OK) | (solved.status[again] != Status.OK)
+            found, further = _solve(part, bounded, variances, is_retry=True)
+            is_better = (found.status == Status.OK) & ~(found.answer.chi2 > most_chi2)
+            is_better |= solved.status[again] != Status.OK
             solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
-            again, starts = again[unsettled[is_better[unsettled]]], starts[:, is_better[unsettled]]
+            rows, starts, most_chi2 = (part[..., is_better[further.samples]] for part in further)
+            again = again[rows]
     return Solution(samples.network, solved)
 
 
 def _solve(
     samples: Samples, bounded: bool, variances: bool, *, is_retry: bool
-) -> tuple[Solved, Indices, Floats]:
-    """Also the samples whose flows came out so differently that other streams may be idle, and
-    the values from which to solve them again.
-    """
+) -> tuple[Solved, _Retries]:
     engine = samples.network.engine
     task, situation, values, is_hidden = prepare(samples, bounded=bounded, is_retry=is_retry)
     outcome, system = minimise(task, values), task.system
@@ -291,7 +299,7 @@ def _solve(
     )
     solved = Solved(system, batch, structure, answer, status, causes)
     if "energy" not in situation.groups:
-        return solved, np.zeros(0, int), outcome.values
+        return solved, _Retries(np.zeros(0, int), outcome.values, np.zeros(0))
     # A flow that nothing determines has come out at any value.
     is_known = ~structure.unobservable[engine.flows][:, structure.pattern] | ~outcome.converged
     flows = np.where(is_known, outcome.values[engine.flows], situation.flow)
@@ -307,14 +315,15 @@ def _solve(
     flows[
         has_stopped | (~situation.is_flowing & ~has_moved & engine.site.ports.is_port[:, None])
     ] = 0.0
-    is_unsettled = (has_stopped | has_turned | (has_moved & ~situation.is_flowing)).any(
-        axis=0
-    ) & outcome.converged
-    unsettled = np.flatnonzero(is_unsettled | ~outcome.converged)
+    is_void = (has_turned & ~has_stopped) | (has_moved & ~situation.is_flowing)
+    is_void = is_void.any(axis=0) | ~outcome.converged
+    unsettled = np.flatnonzero(is_void | has_stopped.any(axis=0))
+    # A flow that is only too vague to tell from zero may well be needed.
+    most_chi2 = np.where(is_void, np.inf, outcome.chi2 + 2 * _SIGMAS**2)[unsettled]
     # The states of a search that failed may be anywhere, but its flows hint at what is idle.
     starts = np.where(outcome.converged, outcome.values, values)[:, unsettled]
     starts[engine.flows] = np.where(np.isnan(flows), situation.flow, flows)[:, unsettled]
-    return solved, unsettled, starts
+    return solved, _Retries(unsettled, starts, most_chi2)
 
 
 def _hide(

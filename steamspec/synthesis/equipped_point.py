@@ -17,8 +17,9 @@ from steamspec.synthesis.operating_point import FIRM, OperatingPoint
 
 # How closely each kind of variable is held while the flows swing, as a share of its value.
 _HELD = {"flow": 0.05, "pressure": 1e-3, "temperature": 5e-4, "efficiency": 1e-5}
-_HELD |= {"level": 1e-3, "fraction": 1e-3}
-_FOLLOWS_PIPES = 0.2
+_HELD |= {"conductance": 1e-5, "level": 1e-3, "fraction": 1e-3}
+_OF_PERFORMANCE = ["efficiency", "conductance"]
+_FOLLOWS = 0.2
 # The swing of a pressure or a temperature, as a share of that of a flow.
 _SWING = {"flow": 1.0, "pressure": 0.05, "temperature": 0.01, "level": 1.0, "fraction": 1.0}
 _MEND = "Give data to imitate, or typical values of its instruments."
@@ -35,8 +36,8 @@ def operating_point(
 class EquippedPoint(OperatingPoint):
     """Nothing is guessed here, since no guess suits both a boiler and a condenser.
 
-    The state is one real sample, reconciled. Around it the flows swing, while pressures,
-    temperatures and efficiencies are held, as a plant's controllers hold them.
+    The state is one real sample, reconciled. Around it the flows swing, while pressures
+    and temperatures are held, as a plant's controllers hold them. So are efficiencies and UAs.
     """
 
     def __init__(self, network: Network, typical: Mapping[str, Any], seen: Floats | None) -> None:
@@ -45,7 +46,7 @@ class EquippedPoint(OperatingPoint):
     def _wished(self) -> Indices:
         network = self.network
         rows = np.r_[network.measured[network.measured >= 0], super()._wished()]
-        rows = np.r_[rows, np.flatnonzero(np.array(network.kinds, str) == "efficiency")]
+        rows = np.r_[rows, np.flatnonzero(np.isin(network.kinds, _OF_PERFORMANCE))]
         return np.unique(np.r_[network.engine.flows, rows])
 
     def _find(self, typical: Mapping[str, Any], seen: Floats | None) -> Floats:
@@ -64,7 +65,7 @@ class EquippedPoint(OperatingPoint):
         is_needed = (self._kinds == "flow") | np.isin(rows, network.measured)
         if lacking := [self._names[k] for k in np.flatnonzero(is_open & is_needed)]:
             raise InputError(f"nothing gives a typical value of {listing(lacking, 4)}. {_MEND}")
-        is_held = np.isfinite(wish) | np.isin(self._kinds, ["flow", "efficiency"])
+        is_held = np.isfinite(wish) | np.isin(self._kinds, ["flow", *_OF_PERFORMANCE])
         self._is_held = is_held & ~is_open & np.isin(self._kinds, list(_HELD))
         self._is_determined = np.isfinite(solution.values[:, 0])
         return solution.state[:, 0]
@@ -83,17 +84,23 @@ class EquippedPoint(OperatingPoint):
         network, values = self.network, self.values[self._rows]
         swing, held = (np.array([of.get(k, 0.0) for k in self._kinds]) for of in (_SWING, _HELD))
         # A store is there to swing.
-        vessels = network.engine.site.topology.stores.keys() & network.spec.equipment.keys()
+        topology, streams = network.engine.site.topology, network.engine.site.spec.streams
+        vessels = topology.stores.keys() & network.spec.equipment.keys()
         swing[np.isin(self._names, [f"{name}.pressure" for name in vessels])] = 1.0
+        # What leaves a heat exchanger is as warm as its UA makes it.
+        exchangers = {rated.unit for rated in network.rated if rated.is_relative}
+        units = {name: topology.inlets[str(streams[name].start)][0] for name in topology.outlets}
+        outlets = [name for name, unit in units.items() if unit.name in exchangers]
+        held[np.isin(self._names, [f"{name}.temperature" for name in outlets])] = _FOLLOWS
         if "momentum" in network.laws:
             following = np.r_[_uncontrolled_pressures(network, self.values), network.pipes.stream]
-            held[np.isin(self._rows, following)] = _FOLLOWS_PIPES
+            held[np.isin(self._rows, following)] = _FOLLOWS
         wish = values[:, None] * (1 + swings * swing[:, None])
         for rated, fall in zip(network.rated, falls):
             if (row := self._wish_of.get(rated.variable)) is not None:
                 # A whole turbine's efficiency follows from those of its sections.
                 follows = rated.parts and all(self._is_held[self._wish_of[n]] for n in rated.parts)
-                wish[row] -= np.nan if follows else fall
+                wish[row] -= np.nan if follows else fall * (values[row] if rated.is_relative else 1)
         wish[~self._is_held] = np.nan
         sizes = np.maximum(np.abs(values), 0.01 * self._floors(values))
         sigmas = (np.where(is_firm, FIRM, held) * sizes)[:, None] * np.ones_like(wish)

@@ -40,7 +40,7 @@ class Fault:
             raise self._wrong(
                 f"there is no such kind. {suggest(self.kind, get_args(Kind), 'kinds')}"
             )
-        units = [*{rated.unit: None for rated in network.rated if not rated.is_relative}]
+        units = [*{rated.unit: None for rated in network.rated}]
         what, names = {
             "leak": ("junction", network.junctions),
             "degradation": ("rated unit", units),

@@ -21,6 +21,8 @@ _HIGHEST_DEGREE = 3
 _VAGUE = 0.15
 # The load must vary by this many of its sigmas, or its noise would pass for a slope.
 _VARIES = 4.0
+# A UA also follows its other side's flow, so its sigma about the curve is at least this share.
+_LEAST_OF_UA = 0.03
 _OUTLYING, _CHANGE_TIMES = 5.0, 20
 
 
@@ -105,7 +107,8 @@ class Performance(Method):
             if is_known.sum() >= _LEAST_SAMPLES:
                 points = Points(*(cells[is_known] for cells in points))
                 curve = _curve(points, self.options.tolerance, may_change=not history.is_reference)
-                curve["sigma"] /= np.median(points.value) if rated.is_relative else 1.0
+                if rated.is_relative:
+                    curve["sigma"] = max(curve["sigma"] / np.median(points.value), _LEAST_OF_UA)
                 curves[rated.variable] = curve
         # The curve of a whole turbine would only repeat those of its sections.
         for rated in self.network.rated:

@@ -34,7 +34,8 @@ _ODDS = {
     "zero": (0.005, 0.008, 0.002),
     "leak": (0.012, 0.02, 0.002),
     "censored": (0.02, 0.0, 0.0),
-    "degradation": (0.1, 0.03, 0.03),
+    # As an instrument's, so that where the two look alike the prior does not choose.
+    "degradation": (1.0, 0.03, 0.015),
 }
 # The shares of the faults in time that only start, that only end, and that do both.
 _STARTS, _ENDS, _BOTH = 0.6, 0.1, 0.3
@@ -276,7 +277,7 @@ class Priors:
 
     def counts_as_faulty_from_the_start(self, term: Term) -> bool:
         """Whether `FAULTY_SHARE` gives its odds."""
-        return term in self._index and self._kind(*term[:2]) in ("gain", "state")
+        return term in self._index and self._kind(*term[:2]) in ("gain", "state", "degradation")
 
     def widths(self, subject: int, effect: Effect) -> list[tuple[float, float]]:
         """The sigmas that such a fault's size may have, each with the logarithm of its chance."""
