@@ -84,7 +84,10 @@ def test_a_stored_good_period_shows_a_fall_that_came_before_the_run(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", list(equipment.FAULTS)[:5])
 def test_the_default_chain_on_the_utility_plant(name):
-    spec, fault = yaml.safe_load((equipment.PLANT / "spec.yaml").read_text()), equipment.FAULTS[name]
+    spec, fault = (
+        yaml.safe_load((equipment.PLANT / "spec.yaml").read_text()),
+        equipment.FAULTS[name],
+    )
     del spec["chain"]
     result = steamspec.run(spec, equipment.history(spec, 0, fault, equipment.SAMPLES // 2))
     said = {fault[0]: "degradation" if "degradation" in fault else "biased"} if fault else {}
@@ -98,4 +101,5 @@ def test_the_default_chain_reports_the_real_coal_unit_s_two_thermometers():
     assert result.checks["converged"].mean() >= 0.99
     pair = result.meters.filter(pl.col("instrument").is_in(["S614", "S602"]))
     assert set(pair["verdict"]) == {"ambiguous"}
-    assert pair["offset"].abs().max() / 1.8 == pytest.approx(25, abs=2)
+    events = result.events.filter(subject="S614", method="meter_bias").sort("samples")
+    assert abs(events["size"][-1]) / 1.8 == pytest.approx(25, abs=2)

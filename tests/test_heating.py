@@ -22,7 +22,8 @@ def substation(**heat_meter):
         "units": {"flow": "kg/s", "power": "kW"},
         "nodes": {"supply": {"kind": "source", "pressure": "6 bara"}, "return": "sink"},
         "equipment": {
-            "school": {"type": "consumer", "from": "supply", "to": "return", "pressure_drop": "0 bar"}
+            "school": {"type": "consumer", "from": "supply", "to": "return"}
+            | {"pressure_drop": "0 bar"}
         },
         "instruments": {
             "FT": {"measures": "school.flow", "unit": "kg/s", "sigma": "1 %"},
@@ -80,8 +81,8 @@ def test_a_class_of_en_1434_gives_the_standard_s_limit(grade, flow):
     assert column(sigmas, "school.flow") == pytest.approx(limit / 1.96, rel=1e-3)
 
 
-def hours_of_the_ring(count, seed=None):
-    exact, rows = pl.read_csv(CASE / "data.csv"), np.arange(count) % 6
+def hours_of_the_ring(count, seed=None, hours_at_a_load=1):
+    exact, rows = pl.read_csv(CASE / "data.csv"), np.arange(count) // hours_at_a_load % 6
     rng, columns = np.random.default_rng(seed), {}
     for tag, instrument in RING["instruments"].items():
         values, parts = exact[tag].to_numpy()[rows], np.atleast_1d(instrument.get("sigma", "0 K"))
@@ -121,10 +122,10 @@ def test_substations_are_ranked_by_the_flow_that_poor_cooling_costs(day):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tag", ["TT-CR", "TT-DR"])
+@pytest.mark.parametrize("tag", ["TT-BR", "TT-CR", "TT-DR"])
 def test_a_return_thermometer_that_is_3_kelvin_off_is_named(tag):
     spec = {key: value for key, value in RING.items() if key != "chain"}
-    data = hours_of_the_ring(240, seed=0).with_columns(pl.col(tag) + 3)
+    data = hours_of_the_ring(240, seed=0, hours_at_a_load=8).with_columns(pl.col(tag) + 3)
     doubted = steamspec.run(spec, data).meters.filter(
         ~pl.col("verdict").is_in(["ok", "uncheckable"])
     )

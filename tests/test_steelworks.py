@@ -67,9 +67,9 @@ def test_no_good_meter_is_accused(demo):
 def test_the_accounts_hold_the_truth_within_their_uncertainty(demo):
     made, result = demo
     months = result["accounts"].filter(period="month")
-    is_stream_or_total = ~pl.col("kind").is_in(["loss", "storage"])
+    is_estimated = pl.col("kind").is_in(["stream", "total"]) & (pl.col("reconciled_sigma [t]") > 0)
     is_whole, scores = pl.col("coverage") == months["coverage"].max(), []
-    for row in months.filter(is_stream_or_total & is_whole).to_dicts():
+    for row in months.filter(is_estimated & is_whole).to_dicts():
         variable = row["name"] if row["kind"] == "total" else f"{row['name']}.flow"
         truth = column(made.truth, variable).sum() * HOURS
         scores.append(abs(row["reconciled [t]"] - truth) / row["reconciled_sigma [t]"])

@@ -271,8 +271,9 @@ def solve_nonlinear(samples: Samples, bounded: bool, variances: bool) -> Solutio
             is_better = (found.status == Status.OK) & ~(found.answer.chi2 > most_chi2)
             is_better |= solved.status[again] != Status.OK
             solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
-            rows, starts, most_chi2 = (part[..., is_better[further.samples]] for part in further)
-            again = again[rows]
+            goes_on = is_better[further.samples]
+            again, most_chi2 = again[further.samples[goes_on]], further.most_chi2[goes_on]
+            starts = further.starts[:, goes_on]
     return Solution(samples.network, solved)
 
 

@@ -41,8 +41,10 @@ class Balances:
         has_densities = (problem.network.sensed != problem.network.measured).any()
         is_constant = len(problem.laws) == 1 and not has_densities
         self._firsts = np.zeros(1, int) if is_constant else firsts
+        # A store's balance is inactive at the ends of the data, so take a sample that has it.
+        fullest = np.isfinite(problem.slack_variance).sum(axis=0).argmax(keepdims=True)
         found = plugin.balance_coefficients(
-            problem.take(firsts[:1]) if is_constant else problem, is_read
+            problem.take(fullest) if is_constant else problem, is_read
         )
         self._rows = [row for row in found if self._sigma(row) > 0]
         self._places: dict[int, list[int]] = defaultdict(list)

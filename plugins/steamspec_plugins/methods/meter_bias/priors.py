@@ -60,8 +60,8 @@ _ARE_CLOSE, _CLOSE = 0.2, 0.3
 _LEAST_CALIBRATION = 0.03
 # A curve was learnt from uncorrected readings, so its level is free to within this.
 _LEVEL_OF_CURVE = 0.5
-# The share of a heat loss's sigma that is one pipe's own.
-_OWN_LOSS = 0.4
+# The share of a heat loss's sigma that is one pipe's own, and the chance that none of it is.
+_OWN_LOSS, _LOSE_ALIKE = 0.4, 0.3
 
 
 @dataclass(frozen=True)
@@ -153,27 +153,48 @@ class Priors:
             else 0.0
         )
 
+    def _heat_losses(self, sigmas: Floats, shared: Floats) -> list[tuple[Floats, Floats, float]]:
+        """The terms' own sigmas and shared factors, with the chance of each way to split them.
+
+        Pipes that are insulated alike lose heat alike, so one calibrates the others.
+        """
+        loses_heat = self.subjects.is_heat_balance[[term.subject for term in self.terms]]
+        if not (sigmas * loses_heat).any():
+            return [(sigmas, shared, 1.0)]
+        splits = [(_OWN_LOSS, 1 - _LOSE_ALIKE), (0.0, _LOSE_ALIKE)]
+        return [
+            (
+                sigmas * np.where(loses_heat, own, 1.0),
+                np.column_stack([shared, sigmas * loses_heat * np.sqrt(1 - own**2)]),
+                chance,
+            )
+            # One sample cannot choose between them.
+            for own, chance in (splits if self._windows.count > 1 else splits[:1])
+        ]
+
+    def _calibrations(self, sigmas: Floats, shared: Floats) -> list[tuple[Floats, float]]:
+        """Factors for errors as the spec has them and, where it may be, for much smaller ones."""
+        as_stated = np.hstack([np.diag(sigmas)[:, sigmas > 0], shared])
+        is_noisy = self._is_noisy[[term.subject for term in self.terms]]
+        if self._stored is not None or not is_noisy.any():
+            return [(as_stated, 1.0)]
+        # What the meters have in common cannot show, so that part stays as large.
+        is_gain = np.array([term.effect == "gain" for term in self.terms]) & is_noisy
+        common = sigmas * is_gain / np.sqrt(max(is_gain.sum(), 1))
+        close = np.diag(sigmas * np.where(is_noisy, _CLOSE, 1.0))[:, sigmas > 0]
+        return [(as_stated, 1 - _ARE_CLOSE), (np.column_stack([close, common, shared]), _ARE_CLOSE)]
+
     def backgrounds(self) -> list[Background]:
         """With and without a loss, flows below the cut-offs, and calibrations that agree well."""
         mean, sigmas = np.zeros(len(self.terms)), np.array([*map(self._sound_sigma, self.terms)])
         shared = np.zeros((len(mean), 0))
         if self._stored is not None:
             mean, sigmas, shared = self._stored.prior(self.terms, sigmas, self.subjects)
-        if (loses_heat := self.subjects.is_heat_balance[[t.subject for t in self.terms]]).any():
-            # Pipes that are insulated alike lose heat alike, so one calibrates the others.
-            shared = np.column_stack([shared, sigmas * loses_heat * np.sqrt(1 - _OWN_LOSS**2)])
-            sigmas = sigmas * np.where(loses_heat, _OWN_LOSS, 1.0)
-        sound = [(np.hstack([np.diag(sigmas)[:, sigmas > 0], shared]), 1.0)]
-        is_noisy = self._is_noisy[[term.subject for term in self.terms]]
-        if self._stored is None and is_noisy.any():
-            # What the meters have in common cannot show, so that part stays as large.
-            is_gain = np.array([term.effect == "gain" for term in self.terms]) & is_noisy
-            common = sigmas * is_gain / np.sqrt(max(is_gain.sum(), 1))
-            close = np.diag(sigmas * np.where(is_noisy, _CLOSE, 1.0))[:, sigmas > 0]
-            sound = [
-                (sound[0][0], 1 - _ARE_CLOSE),
-                (np.column_stack([close, common, shared]), _ARE_CLOSE),
-            ]
+        sound = [
+            (factors, chance * split_chance)
+            for *split, split_chance in self._heat_losses(sigmas, shared)
+            for factors, chance in self._calibrations(*split)
+        ]
         loss, cutoffs = self._loss(), self._cutoffs()
         has_loss = self._stored is not None and self._stored.has_loss
         options = [
