@@ -103,7 +103,7 @@ def test_no_rate_is_guessed_across_a_gap():
     values = steamspec.run(GAS_HOLDER, pl.concat([RISING, alone, later])).values
     stored = column(values, "store.storage")
     assert np.isnan(stored[COUNT]) and np.isnan(column(values, "drawn.flow")[COUNT])
-    assert 3 < np.nanmin(stored) and np.nanmax(stored) < 4.5
+    assert np.nanmin(stored) > 3 and np.nanmax(stored) < 4.5
 
 
 def test_data_without_times_is_refused():

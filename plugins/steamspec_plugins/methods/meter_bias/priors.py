@@ -190,7 +190,7 @@ class Priors:
         shared = np.zeros((len(mean), 0))
         if self._stored is not None:
             mean, sigmas, shared = self._stored.prior(self.terms, sigmas, self.subjects)
-        sound = [
+        sound: list[tuple[Any, float]] = [
             (factors, chance * split_chance)
             for *split, split_chance in self._heat_losses(sigmas, shared)
             for factors, chance in self._calibrations(*split)
@@ -202,14 +202,14 @@ class Priors:
             for part, chance in ((None if has_loss else loss, _HAS_LOSS), (cutoffs, _HAS_CUTOFFS))
         ]
         found = []
-        for (own, chance), (with_loss, loss_chance), (with_cutoffs, cutoff_chance) in product(
+        for (factors, chance), (with_loss, loss_chance), (with_cutoffs, cutoff_chance) in product(
             sound, *options
         ):
             parts = [part for part in (with_loss, with_cutoffs) if part is not None]
             found.append(
                 Background(
                     mean + sum(part[0] for part in parts),
-                    np.hstack([own, *(part[1] for part in parts)]),
+                    np.hstack([factors, *(part[1] for part in parts)]),
                     float(np.log(chance * loss_chance * cutoff_chance)),
                     has_loss or with_loss is not None,
                     with_cutoffs is not None,
