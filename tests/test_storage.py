@@ -142,7 +142,9 @@ def test_a_store_that_cannot_work_is_pointed_out(changes, says):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", transients.CASES)
 def test_against_a_fine_grid_simulation_in_time(case):
-    doubted, coverage, error = transients.score(case, 0)
-    assert not doubted and coverage > 0.9 and error < 1
+    # The gas line's few meters hardly improve each other, which only shows over many draws.
+    seeds = range(10 if case == "gas line" else 1)
+    doubted, coverage, error = zip(*(transients.score(case, seed) for seed in seeds))
+    assert not any(doubted) and min(coverage) > 0.9 and np.mean(error) < 1
     doubted, coverage, error = transients.score(case, 1, has_fault=True)
     assert doubted == {transients.CASES[case][1]: "biased"} and coverage > 0.9 and error < 1
