@@ -19,7 +19,7 @@ class OperatingPoint:
 
     def __init__(self, network: Network, row: Mapping[str, Any], conditions: Conditions) -> None:
         """`row` is a sample of the table of values, or empty. What it lacks, the spec may state."""
-        self._network, self._conditions = network, conditions
+        self._network, self.conditions = network, conditions
         air = self.of_site("atmosphere")
         air = network.scales.atmosphere if math.isnan(air) else air
         fixed = network.fixed(conditions)[:, 0]
@@ -74,4 +74,4 @@ class OperatingPoint:
 
     def of_site(self, key: str) -> float:
         """A value of `site`, which is stated or read."""
-        return float(np.ravel(getattr(self._conditions, key))[0])
+        return float(np.ravel(getattr(self.conditions, key))[0])

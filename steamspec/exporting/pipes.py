@@ -8,8 +8,8 @@ import numpy as np
 
 from steamspec.exporting.operating_point import OperatingPoint
 from steamspec.exporting.tables import Tables
+from steamspec.network.heat_loss import conductances
 from steamspec.network.network import Network
-from steamspec.physics.heat import conductance
 
 # pandapipes adds wall friction to every pipe, and has none with a constant resistance. So such a
 # pipe is this short, in metres, and its loss coefficient is the whole resistance.
@@ -23,6 +23,8 @@ class PipeWriter:
         self._pipes, self._point, self._tables = network.pipes, point, tables
         self._rows = {name: row for row, name in enumerate(network.pipes.names)}
         self._is_thermal = "energy" in network.spec.balances
+        with np.errstate(all="ignore"):
+            self._conductances = conductances(network.pipes, point)
 
     def has_law(self, name: str) -> bool:
         return name in self._rows and not self._pipes.has_known_drop[self._rows[name]]
@@ -70,17 +72,12 @@ class PipeWriter:
     def _heat_loss(self, row: int) -> tuple[float, float]:
         """UA in W/K, and the temperature to which the heat is lost."""
         pipes, site = self._pipes, self._point.of_site
-        around, per_metre = site("ambient_temperature"), pipes.heat_loss[row]
+        around = site("ambient_temperature")
         if not pipes.is_insulated[row]:
             return 0.0, around
-        if math.isnan(per_metre):
-            wind = np.nan_to_num(site("wind_speed"))
-            conductivity = pipes.parameters.conductivity[row]
-            outer, insulation = pipes.outer_diameter[row], pipes.insulation[row]
-            per_metre = conductance(outer, insulation, conductivity, np.asarray(wind))
-        elif math.isfinite(ground := site("ground_temperature")):
-            around = ground
-        return float(per_metre * pipes.length[row] * (1 + pipes.extra_heat_loss[row])), around
+        is_buried, ground = math.isfinite(pipes.heat_loss[row]), site("ground_temperature")
+        around = ground if is_buried and math.isfinite(ground) else around
+        return float(self._conductances[row, 0]), around
 
 
 def add_valve(

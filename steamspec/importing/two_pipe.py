@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from steamspec.errors import DataError, InputError, listing, suggest
+from steamspec.graphs import connected_groups
 from steamspec.importing.consumer_list import Consumer
 from steamspec.importing.draft import Draft
 
@@ -81,22 +82,17 @@ def _check_routes(draft: Draft, consumers: list[Consumer], plants: list[str]) ->
     for plant in (plant for plant in plants if plant not in draft.nodes):
         mend = suggest(plant, draft.nodes, "nodes")
         raise DataError(f'--plant: no pipe ends at "{plant}". {mend}')
-    neighbours = defaultdict(list)
-    for route in draft.streams.values():
-        neighbours[route["from"]].append(route["to"])
-        neighbours[route["to"]].append(route["from"])
-    reached, waiting = set(plants), list(plants)
-    while waiting:
-        new = set(neighbours[waiting.pop()]) - reached
-        reached |= new
-        waiting += new
+    routes = [(route["from"], route["to"]) for route in draft.streams.values()]
+    # The plants are one link, and the first, so the first group is all that they reach.
+    reached = set(connected_groups([plants, *routes])[0])
     for consumer in (consumer for consumer in consumers if consumer.node not in reached):
         raise consumer.error(
             f"no pipes lead from a plant to {consumer.name} at {consumer.node}. Add the pipe that "
             "is missing, or name another plant with --plant."
         )
     served = Counter([*plants, *(consumer.node for consumer in consumers)])
-    if dead := [name for name in draft.nodes if len(neighbours[name]) == 1 and not served[name]]:
+    pipes_at = Counter(node for route in routes for node in route)
+    if dead := [name for name in draft.nodes if pipes_at[name] == 1 and not served[name]]:
         draft.assumed.append(f"No water flows to {listing(dead)}: pipes end there at no consumer.")
 
 

@@ -91,8 +91,7 @@ def _stated_point(network: Network, site: Spec, tables: Tables) -> OperatingPoin
         tables.assumed[
             "The spec's fixed values do not give an operating point. Readings would: give DATA."
         ] = []
-    unread = [None] * len(network.instruments)
-    return _point(network, row, Readings(1, None, [*unread], [*unread]), 0)
+    return _point(network, row, Readings.unread(len(network.instruments)), 0)
 
 
 def _measured_point(

@@ -45,9 +45,9 @@ def simulate(
     candidates = [name for name in whole.instruments if may_be_boundary(topology, laws, name)]
     network = Network(_forward(whole, laws, candidates))
     with ExitStack() as stack:
-        staging, unread = stage_results(stack, out, format), [None] * len(network.instruments)
+        staging = stage_results(stack, out, format)
         readings = (
-            Readings(1, None, [*unread], [*unread])
+            Readings.unread(len(network.instruments))
             if data is None
             else open_readings(network.spec, data)
         )

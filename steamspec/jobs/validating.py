@@ -52,8 +52,7 @@ def _too_many_values(spec: Spec) -> list[Diagnostic]:
     from steamspec.readings.table import Readings
 
     network = Network(spec)
-    unread = [None] * len(network.instruments)
-    nothing = prepare(network, Readings(1, None, [*unread], [*unread])).history.sample(1)
+    nothing = prepare(network, Readings.unread(len(network.instruments))).history.sample(1)
     if (names := contradicting_values(nothing)) is None:
         return []
     places = {name.rpartition(".")[0] for name in names}

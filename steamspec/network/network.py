@@ -135,7 +135,7 @@ class Network:
         """The `equations` of a law. Those of `momentum` follow `pipes`."""
         return self.engine.model.spans[law]
 
-    @property
+    @cached_property
     def storage_rows(self) -> list[int]:
         """The `equations` that give each store its net inflow."""
         return [self.equations.index(f"storage of {n}") for n in self.engine.site.topology.stores]

@@ -48,6 +48,11 @@ class Readings:
     final_until: int | None = None
     release: Callable[[], None] | None = None
 
+    @classmethod
+    def unread(cls, instruments: int) -> Readings:
+        """One sample in which nothing is read, so that only the spec's fixed values count."""
+        return cls(1, None, [None] * instruments, [None] * instruments)
+
     def read(self, start: int, stop: int) -> tuple[Floats, Any]:
         """Values and quality of these samples, a row per instrument."""
         values = np.empty((len(self.values), stop - start))

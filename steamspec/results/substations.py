@@ -44,8 +44,9 @@ class Substations(Collector):
             for unit in units
             for inlet in unit.blueprint.inlets.values()
         ]
-        self._spans_time, self._weights = self.times is not None and self.count > 1, None
-        if units and self._spans_time:
+        #: Each sample's seconds, if the data spans time.
+        self._weights = None
+        if units and self.times is not None and self.count > 1:
             moments, max_gap = microseconds(self.times), network.spec.accounts.max_gap
             self._weights = sample_durations(moments, max_gap) / SECOND
 
@@ -80,7 +81,7 @@ class Substations(Collector):
         mean = np.nansum(weighted[1]) / (np.nansum(mass) or np.nan)
         extra = mass * (1 - cooling / (self.network.spec.accounts.target_cooling or mean))
         of_heat, of_mass = units["power"], units["flow"]
-        if self._spans_time:
+        if self._weights is not None:
             of_heat, of_mass = units["energy"], quantity_unit(self.network)
         kelvin, whole = Scale("K", 1.0), 1.0 if self._weights is None else self._weights.sum()
         columns = {

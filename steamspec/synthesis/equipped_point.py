@@ -11,6 +11,7 @@ import numpy as np
 from steamspec.arrays import Floats, Indices, Mask
 from steamspec.errors import InputError, listing
 from steamspec.estimation.problem import Problem
+from steamspec.graphs import connected_groups
 from steamspec.network.conditions import Conditions
 from steamspec.network.network import Network
 from steamspec.synthesis.operating_point import FIRM, OperatingPoint
@@ -111,16 +112,10 @@ class EquippedPoint(OperatingPoint):
 
 def _uncontrolled_pressures(network: Network, values: Floats) -> Indices:
     """Of places that pipes join, a controller holds the highest pressure. The others follow."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     pressure, pipes = network.engine.site.places.pressure, network.pipes
-    starts, ends = pressure[pipes.start], pressure[pipes.end]
-    links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(values),) * 2)
-    piped = np.unique(np.r_[starts, ends])
-    piped = piped[np.argsort(-values[piped], kind="stable")]
-    parts = connected_components(links, directed=False)[1][piped]
-    return np.delete(piped, np.unique(parts, return_index=True)[1])
+    groups = connected_groups(np.c_[pressure[pipes.start], pressure[pipes.end]].tolist())
+    ranked = (sorted(group, key=lambda row: (-values[row], row)) for group in groups)
+    return np.array([row for group in ranked for row in group[1:]], int)
 
 
 def _busy_sample(network: Network, seen: Floats) -> Floats:

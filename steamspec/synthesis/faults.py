@@ -23,7 +23,8 @@ class Fault:
 
     `size` is an amount such as "3 t/h", a share of the reading such as "5 %", or "8 sigma". A
     drift grows evenly to its size. A freeze has none. A spike lasts one sample unless given a stop.
-    A degradation takes so many points, such as "4 %", from the efficiencies of a unit.
+    A degradation takes so many points, such as "4 %", from the efficiencies of a unit, or that
+    share from its UA.
     """
 
     subject: str

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steamspec_plugins.methods._incidence import incidence_at
 from steamspec_plugins.methods._pressure_links import PressureLinks
 
 if TYPE_CHECKING:
-    from steamspec.plugin import Floats, Indices, Mask, Network, Problem
+    from steamspec.plugin import Floats, Indices, Mask, Problem
 
 # How far a pipe is taken to stray from its share of a run, as the sigma of a logarithm.
 SPLIT_SIGMA = 0.25
@@ -79,7 +80,7 @@ def find_runs(problem: Problem, pipes: Indices, joinable: int, join_rings: bool 
     from scipy.sparse.csgraph import connected_components
 
     network, rng = problem.network, np.random.default_rng(0)
-    rows, incidence = network.pipes.stream, _incidence(network)
+    rows, incidence = network.pipes.stream, incidence_at(network, network.nodes).T.tocsr()
     junctions = np.isin(network.nodes, network.junctions)
     flow = _orthogonal_part(incidence[:, junctions], rng.normal(size=len(network.streams)))[rows]
     weight = _weights_of_laws(problem, rng)
@@ -116,19 +117,6 @@ def find_runs(problem: Problem, pipes: Indices, joinable: int, join_rings: bool 
         np.ones(len(pipes)),
         has_twin[pipes],
     ).shared_as(even[pipes])
-
-
-def _incidence(network: Network) -> Any:
-    """A row per stream and a column per node."""
-    from scipy.sparse import dok_array
-
-    nodes = {name: column for column, name in enumerate(network.nodes)}
-    matrix = dok_array((len(network.streams), len(nodes)))
-    for row, stream in enumerate(network.spec.streams.values()):
-        for end, sign in ((stream.start, 1.0), (stream.end, -1.0)):
-            if end:
-                matrix[row, nodes[end]] = sign
-    return matrix.tocsr()
 
 
 def _weights_of_laws(problem: Problem, rng: np.random.Generator) -> Floats:

@@ -93,8 +93,9 @@ class PhrFit(Identification):
             # tell them apart runs to where one has all the resistance, and its sigmas mislead.
             twins = runs.run[runs.has_ring_twin]
             is_vague = ~(fit.sigmas[twins] < _TOLD_APART * fit.found.parameters[twins])
-            joined = find_runs(problem, self.targets, len(self.targets), True)
-            if not is_vague.any() or len(joined) == len(runs):
+            if join_rings or not is_vague.any():
+                break
+            if len(find_runs(problem, self.targets, len(self.targets), True)) == len(runs):
                 break
 
         now, count = fit.found, len(runs)

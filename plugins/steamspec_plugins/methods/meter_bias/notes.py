@@ -51,9 +51,8 @@ def notes(diagnosis: Diagnosis) -> list[str]:
         found.append(
             f"The model does not fit at {names(is_unfit)}: the balance scatters far more "
             "than its instruments explain, as with storage, a delay or a flow that the spec lacks. "
-            "The "
-            "sigmas there are widened, and no instrument is accused of a standing error on that "
-            "evidence alone."
+            "The sigmas there are widened, and no instrument is accused of a standing error on "
+            "that evidence alone."
         )
     if diagnosis.posterior.is_at_limit:
         found.append("stopped at max_faults, so there may be more faults than named.")

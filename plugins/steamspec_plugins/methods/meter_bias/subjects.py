@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from steamspec_plugins.methods import _robust
+from steamspec_plugins.methods._incidence import incidence_at
 from steamspec_plugins.methods.meter_bias.balances import Balances
 from steamspec_plugins.methods.meter_bias.signals import Signals
 
@@ -98,7 +99,7 @@ class Subjects:
         self.has_twin = (
             self._padded(np.bincount(network.measured + 1)[network.measured + 1] > 1) > 0
         )
-        self._incidence = _incidence(network)
+        self._incidence = incidence_at(network, network.junctions)
         flows = np.nan_to_num(solution.values[: len(network.streams)])
         # Where the spec lacks a stream, reconciling has shrunk the flows beside it.
         sizes = np.abs(flows).mean(axis=1)
@@ -160,19 +161,6 @@ class Subjects:
             np.maximum(self._padded(np.fmin(lowest, _LARGEST_CUTOFF * span)), 1e-3 * self.sigma)
             * self.is_flow
         )
-
-
-def _incidence(network: Network) -> Any:
-    """A row per junction: 1 for a stream that enters it, and -1 for one that leaves."""
-    from scipy.sparse import lil_array
-
-    rows = {name: row for row, name in enumerate(network.junctions)}
-    incidence = lil_array((len(rows), len(network.streams)))
-    for column, stream in enumerate(network.spec.streams.values()):
-        for node, sign in ((stream.start, -1), (stream.end, 1)):
-            if node in rows:
-                incidence[rows[node], column] = sign
-    return incidence.tocsr()
 
 
 def service_times(network: Network, name: str) -> Any:
