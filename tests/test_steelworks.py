@@ -75,11 +75,26 @@ def test_the_accounts_hold_the_truth_within_their_uncertainty(demo):
         scores.append(abs(row["reconciled [t]"] - truth) / row["reconciled_sigma [t]"])
     assert np.mean(np.less(scores, 1.96)) >= 0.9 and max(scores) < 3
     assert len(scores) > 30
-    # The tee's account holds two weeks of its ordinary loss, which is vague, besides the leak.
+
+
+def account_of_the_tee(demo):
+    """What truly left it, which is its ordinary loss besides the leak; and that as found."""
+    made, result = demo
     leaked = HOURS * sum(
         ((stream.end == LEAK.subject) - (stream.start == LEAK.subject))
         * column(made.truth, f"{name}.flow").sum()
         for name, stream in steamspec.load(SPEC).streams.items()
     )
-    found, sigma = months.filter(name=LEAK.subject)["reconciled [t]", "reconciled_sigma [t]"].row(0)
+    account = result["accounts"].filter(period="month", name=LEAK.subject)
+    return leaked, *account["reconciled [t]", "reconciled_sigma [t]"].row(0)
+
+
+def test_the_leaking_tee_s_account_holds_the_truth(demo):
+    leaked, found, sigma = account_of_the_tee(demo)
     assert abs(found - leaked) < 1.96 * sigma < 0.25 * leaked
+
+
+@pytest.mark.xfail(strict=True, reason="its interval is 20 % of what leaked")
+def test_the_leaking_tee_s_account_is_known_to_a_tenth(demo):
+    leaked, _, sigma = account_of_the_tee(demo)
+    assert 1.96 * sigma < 0.1 * leaked
