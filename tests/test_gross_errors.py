@@ -132,6 +132,7 @@ def test_a_bad_node_without_a_bad_stream_suggests_a_leak():
 @pytest.mark.parametrize(
     ("faults", "least_op", "most_avti"), [(0, None, 0.05), (3, 0.78, 0.30), (5, 0.68, 0.70)]
 )
+@pytest.mark.slow
 def test_bayes_on_the_benchmark(faults, least_op, most_avti):
     found = detection.single_samples(SITE, "bayes", faults, samples=1000)
     assert found["AVTI"] <= most_avti

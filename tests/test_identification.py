@@ -103,6 +103,7 @@ def test_a_looped_network_is_recovered_exactly(method, shut):
 
 
 @pytest.mark.parametrize(("conditions", "most_error"), [(24, 0.023), (200, 0.01)])
+@pytest.mark.slow
 def test_phr_fit_is_accurate_and_honest(conditions, most_error):
     error, covered = accuracy(TREE, "phr_fit", conditions, trials=30)
     assert error <= most_error

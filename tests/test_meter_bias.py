@@ -98,6 +98,7 @@ def test_autocorrelated_noise_is_no_fault():
     assert detection.lasting_faults(SITE, 0, days=30, memory=0.85)["days with any wrong"] <= 0.1
 
 
+@pytest.mark.slow
 def test_the_default_chain_has_honest_intervals():
     assert 0.93 <= detection.lasting_faults(SITE, 0, days=2, chain=None)["coverage"] <= 0.97
     assert detection.lasting_faults(SITE, 3, days=3, chain=None)["coverage"] >= 0.9

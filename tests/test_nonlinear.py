@@ -84,6 +84,7 @@ def test_looped_networks_agree_with_ipopt(fluid, method):
 
 
 @pytest.mark.parametrize("name", ipopt_thermal.NETWORKS)
+@pytest.mark.slow
 def test_hard_samples_under_energy_balances_agree_with_ipopt(name):
     found = [ipopt_thermal.compare(name, seed, samples=6) for seed in range(2)]
     assert max(one.distances.max() for one in found) < 0.01

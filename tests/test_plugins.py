@@ -26,6 +26,7 @@ def command(site_packages, *arguments, cwd=None):
     )
 
 
+@pytest.mark.slow
 def test_the_example_plugin_runs_from_a_spec(tmp_path):
     spec, data = steamspec.init(tmp_path)
     step = "  - {method: low_flow_cutoff, meters: [FT-203], below: 11 t/h}\n"
@@ -107,6 +108,7 @@ def installed(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_the_main_job_outside_the_checkout(installed):
     for arguments in (["init"], ["run", "spec.yaml", "data.csv", "--out", "out"]):
         done = command(installed / "from_wheel", *arguments, cwd=installed)
