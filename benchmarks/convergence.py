@@ -38,13 +38,14 @@ NETWORKS = {
 
 def score(name, samples, seed):
     """Shares of the samples that converge and that pass the global test, and of the 95 % intervals
-    of flows and of temperatures that hold the truth."""
+    of flows and of temperatures that hold the truth. A sample whose truth was not found counts as
+    one that did not converge."""
     spec, typical = NETWORKS[name](8, 3, seed)
     data, truth = hard_history(spec, typical, samples, seed)
     result = steamspec.run(spec, data)
     is_simulated = truth.checks["converged"]
     found = {"simulated": is_simulated.mean(), "passed": result.checks["passed"].mean()}
-    found["converged"] = result.checks["converged"].filter(is_simulated).mean()
+    found["converged"] = (result.checks["converged"] & is_simulated).mean()
     for kind in ("flow", "temperature"):
         names = [header for header in truth.values.columns if f".{kind} " in header]
         true, values, sigmas = (

@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation import failures, start
+from steamspec.estimation import buoyancy, failures, start
 from steamspec.estimation.newton import Outcome, Task, minimise
 from steamspec.estimation.samples import Samples
 from steamspec.estimation.solution import Solution, Solved, Status
@@ -283,6 +283,8 @@ def _solve(
     engine = samples.network.engine
     task, situation, values, is_hidden = prepare(samples, bounded=bounded, is_retry=is_retry)
     outcome, system = minimise(task, values), task.system
+    if {"momentum", "energy"} <= situation.groups:
+        outcome = buoyancy.with_failures_settled(task, engine, values, outcome)
     batch = _with_sizes_for_ranks(task, engine, _final_batch(task, outcome))
     structure = system.structure(batch)
     answer = system.solve(batch, structure, variances=variances or bool(engine.site.topology.units))
