@@ -3,14 +3,12 @@
 import numpy as np
 import polars as pl
 import pytest
-import yaml
 from iapws import IAPWS97
 
 import steamspec
-from support import ROOT, THIRD_PARTY, column, minutes, needs_third_party_data
+from benchmarks.heating_ring import RING, doubted, hours_of_the_ring
+from support import THIRD_PARTY, column, minutes, needs_third_party_data
 
-CASE = ROOT / "tests" / "equipment_cases" / "heating_two_pipe"
-RING = yaml.safe_load((CASE / "spec.yaml").read_text())
 HEAT = 2 * (IAPWS97(P=0.6, T=353.15).h - IAPWS97(P=0.6, T=318.15).h)  # kW
 
 
@@ -81,18 +79,6 @@ def test_a_class_of_en_1434_gives_the_standard_s_limit(grade, flow):
     assert column(sigmas, "school.flow") == pytest.approx(limit / 1.96, rel=1e-3)
 
 
-def hours_of_the_ring(count, seed=None, hours_at_a_load=1):
-    exact, rows = pl.read_csv(CASE / "data.csv"), np.arange(count) // hours_at_a_load % 6
-    rng, columns = np.random.default_rng(seed), {}
-    for tag, instrument in RING["instruments"].items():
-        values, parts = exact[tag].to_numpy()[rows], np.atleast_1d(instrument.get("sigma", "0 K"))
-        sigmas = [float(p.split()[0]) * (values / 100 if "%" in p else 1) for p in parts]
-        noise = np.sqrt(sum(map(np.square, sigmas))) * rng.normal(size=count)
-        columns[tag] = values + noise * (seed is not None)
-    times = np.datetime64("2025-01-01", "ms") + np.arange(count) * np.timedelta64(1, "h")
-    return pl.DataFrame({"time": times, **columns})
-
-
 @pytest.fixture(scope="module")
 def day():
     spec = RING | {"accounts": {"target_cooling": "45 K"}}
@@ -122,14 +108,12 @@ def test_substations_are_ranked_by_the_flow_that_poor_cooling_costs(day):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tag", ["TT-BR", "TT-CR", "TT-DR"])
-def test_a_return_thermometer_that_is_3_kelvin_off_is_named(tag):
-    spec = {key: value for key, value in RING.items() if key != "chain"}
-    data = hours_of_the_ring(240, seed=0, hours_at_a_load=8).with_columns(pl.col(tag) + 3)
-    doubted = steamspec.run(spec, data).meters.filter(
-        ~pl.col("verdict").is_in(["ok", "uncheckable"])
-    )
-    assert doubted["instrument", "verdict", "offset"].rows() == [
+@pytest.mark.parametrize(
+    ("tag", "hours", "hours_at_a_load"), [("TT-BR", 240, 1), ("TT-CR", 1440, 1), ("TT-DR", 240, 8)]
+)
+def test_a_return_thermometer_that_is_3_kelvin_off_is_named(tag, hours, hours_at_a_load):
+    data = hours_of_the_ring(hours, 0, hours_at_a_load).with_columns(pl.col(tag) + 3)
+    assert doubted(data)["instrument", "verdict", "offset"].rows() == [
         (tag, "biased", pytest.approx(3, abs=0.5))
     ]
 

@@ -32,6 +32,16 @@ class Region:
     #: Where coefficients vary: by balance and subject, each sample's less its window's.
     swings: dict[tuple[int, int], Floats]
 
+    def variation(self, sigmas: Floats) -> tuple[Floats, Floats]:
+        """Per balance: the variance of its coefficients within the windows, and between them.
+
+        Each is weighted by its subject's sigma, so that their squares add up to 1.
+        """
+        within = np.zeros(self.coefficients.shape[1])
+        for (balance, subject), swing in self.swings.items():
+            within[balance] += np.nan_to_num(np.mean(swing**2)) * sigmas[subject] ** 2
+        return within, np.nan_to_num(self.coefficients.var(axis=0)) @ sigmas[self.subjects] ** 2
+
 
 class Balances:
     """`problem` is linear, with windows that begin at `firsts`. `sigmas` are the usual ones."""

@@ -30,6 +30,9 @@ _MOST_COLUMNS = {True: 4096, False: 1024}
 # Noise and delays are learnt from about this many readings.
 _READINGS_TO_LEARN_FROM = 250_000
 _MOST_WINDOWS, _SHORTEST_WINDOW = 128, 4
+# Windows blur the load if the balances' coefficients vary this many times as much within them as
+# between them, and by more than this share of their size, which noise alone does not reach.
+_BLURRED, _LEAST_SWING = 2.0, 0.05
 # A network with more balances gets half the windows.
 _MANY_BALANCES = 40
 _LEAST_ROUNDS, _MOST_ROUNDS, _CHALLENGE_ROUNDS = 2, 7, (2, 4)
@@ -131,22 +134,39 @@ class Inference:
                 if self._signals is signals
                 else without_outliers(self._signals, self._dead)
             )
-        return self._describe(self._signals)
+        if not self._describe(self._signals):
+            return False
+        if self._do_windows_blur_the_load():
+            self._signals = self._signals.thinned(2 * self._most_windows)
+            self._bin_size = -(-self._samples // len(self._signals))
+            return self._describe(self._signals, one_by_one=True)
+        return True
 
-    def _describe(self, signals: Signals) -> bool:
+    def _do_windows_blur_the_load(self) -> bool:
+        """Under nonlinear laws the shares of the flows tell one faulty instrument from another.
+
+        Where they change faster than the windows, single samples say more than means do.
+        """
+        sigmas = self._subjects.sigma * self._subjects.is_instrument
+        within, between = np.hstack([region.variation(sigmas) for region in self._regions])
+        return bool(within.mean() > max(_BLURRED * between.mean(), _LEAST_SWING**2))
+
+    def _describe(self, signals: Signals, *, one_by_one: bool = False) -> bool:
         solution = signals.problem.solve()
         if not (solution.converged & (solution.dof > 0)).any():
             return False
         self._subjects = Subjects(signals, solution, self._samples, self._history.times)
-        is_large = np.median(solution.dof) > _MANY_BALANCES
+        self._most_windows = _MOST_WINDOWS // (1 + int(np.median(solution.dof) > _MANY_BALANCES))
         shortest = -(-_SHORTEST_WINDOW // self._bin_size)
-        columns = max(-(-len(signals) // (_MOST_WINDOWS // (1 + is_large))), shortest)
+        columns = 1 if one_by_one else max(-(-len(signals) // self._most_windows), shortest)
         self._firsts = np.linspace(0, len(signals), -(-len(signals) // columns), False).astype(int)
         self._window = columns * self._bin_size
         self._middles = np.minimum(self._firsts + columns // 2, len(signals) - 1)
         if signals.exact is not None:
             self._middles = _fullest(solution.dof * solution.converged, self._firsts, self._middles)
-        self._regions = self._subjects.find_balances(signals, solution, self._firsts).regions()
+        balances = self._subjects.find_balances(signals, solution, self._firsts)
+        self._subjects.take_part_in(balances)
+        self._regions = balances.regions()
         return bool(self._regions)
 
     def _restrict(self, may_fail: Any) -> None:

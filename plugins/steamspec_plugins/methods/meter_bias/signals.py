@@ -24,6 +24,8 @@ _LEAST_PRESENT = 0.5
 _HEAT_SIGMA = 0.5
 # A linearisation is kept while fewer than this share of any estimate moves by so many sigmas.
 _FEW, _FAR = 0.05, 2.0
+_BY_COLUMN = ("starts", "stops", "at_zero", "at_full_scale", "gap_variances")
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Alignment(Method):
@@ -89,6 +91,13 @@ def squared_rates(readings: Floats, variances: Floats) -> Floats:
     return np.asarray(np.fmax(mean - 2 * variances, 0.0))
 
 
+def _one_of_each(firsts: Indices, lengths: Indices, numbers: Indices) -> Indices:
+    """A sample of each bin. Its place moves on from bin to bin, or a daily cycle might always be
+    seen at the same hour.
+    """
+    return firsts + (numbers * _GOLDEN_RATIO % 1 * lengths).astype(int)
+
+
 @dataclass(frozen=True)
 class Signals:
     """A column is one sample, or the mean of the samples from its start up to before its stop."""
@@ -111,6 +120,17 @@ class Signals:
     @property
     def is_consecutive(self) -> bool:
         return len(self) < 2 or bool(np.median(np.diff(self.starts)) == 1)
+
+    def thinned(self, most: int) -> Signals:
+        """At most so many of the columns, from all over the run."""
+        if len(self) <= most:
+            return self
+        edges = np.linspace(0, len(self), most + 1).astype(int)
+        chosen = _one_of_each(edges[:-1], np.diff(edges), np.arange(most))
+        arrays = {name: getattr(self, name)[..., chosen] for name in _BY_COLUMN}
+        return Signals(
+            self.problem.take(chosen), exact=self.exact and self.exact.take(chosen), **arrays
+        )
 
     def linearised(self, corrected: Problem | None = None) -> Signals:
         """With nonlinear laws linearised at the solution of the `corrected` readings.
@@ -152,11 +172,10 @@ class Signals:
         lengths = np.diff(firsts, append=len(block))
         middles, limits = firsts + lengths // 2, censored(block)
         if size == 1 or not problem.is_linear:
-            at, (at_zero, at_full_scale) = (
-                block.positions[middles],
-                (m[:, middles].astype(float) for m in limits),
-            )
-            return cls(problem.take(middles), at, at + 1, at_zero, at_full_scale, 0 * at_zero)
+            chosen = _one_of_each(firsts, lengths, block.positions[firsts] // size)
+            at = block.positions[chosen]
+            at_zero, at_full_scale = (mask[:, chosen].astype(float) for mask in limits)
+            return cls(problem.take(chosen), at, at + 1, at_zero, at_full_scale, 0 * at_zero)
 
         from steamspec_plugins.methods.meter_bias.loops import bin_means
 
@@ -190,6 +209,7 @@ class Signals:
     @classmethod
     def of_run(cls, history: History, size: int) -> Signals:
         parts = list(history.map(partial(cls.of, size=size), multiple=size))
-        names = ("starts", "stops", "at_zero", "at_full_scale", "gap_variances")
-        arrays = {name: np.concatenate([getattr(p, name) for p in parts], -1) for name in names}
+        arrays = {
+            name: np.concatenate([getattr(p, name) for p in parts], -1) for name in _BY_COLUMN
+        }
         return cls(plugin.Problem.join([part.problem for part in parts]), **arrays)  # type: ignore[arg-type]

@@ -120,10 +120,11 @@ class Subjects:
         solved = np.flatnonzero(solution.converged & np.isfinite(signals.problem.readings).any(0))
         nearest = solved[np.minimum(np.searchsorted(solved, columns), len(solved) - 1)]
         problem = signals.problem.take(nearest)
-        balances = Balances(problem, firsts, self.is_read, self.sigma)
+        return Balances(problem, firsts, self.is_read, self.sigma)
+
+    def take_part_in(self, balances: Balances) -> None:
         self.is_checked = np.isin(np.arange(self.count), balances.subjects)
-        # A region keeps its subjects when the laws are linearised again, so the zones stay too.
-        self.zones = self.zones or balances.zones
+        self.zones = balances.zones
         #: Instruments whose errors no junction's scatter can pass for.
         self.is_distinct = self.is_instrument & (
             ~self.is_flow | (balances.places(self.count) > 1) | self.has_twin
@@ -135,7 +136,6 @@ class Subjects:
         self.balance_sigma = balances.sigmas(self.count)
         #: How many subjects there are to a balance.
         self.sharing = max(len(balances.subjects) / max(balances.count, 1), 1.0)
-        return balances
 
     def production(self, flows: Floats) -> Floats:
         """Per column of these flows: what enters the junctions from outside."""
