@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Literal
 
 
@@ -48,6 +49,15 @@ class Diagnostic:
     severity: Literal["error", "warning"] = "error"
     source_line: str = ""
     width: int = 1
+
+    @property
+    def place(self) -> str:
+        """Such as `site.yaml:41`. Empty for a spec that has no text."""
+        return f"{PurePath(self.file).name}:{self.line}" if self.source_line else ""
+
+    def in_one_line(self) -> str:
+        """Without the spec's text, for a table or a log."""
+        return f"{self.place}: {self.cause}. {self.mend}".removeprefix(": ").strip()
 
     def __str__(self) -> str:
         label = "warning: " if self.severity == "warning" else ""

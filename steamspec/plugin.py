@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from steamspec.arrays import Mask as Mask
     from steamspec.compiled import compiled as compiled
     from steamspec.errors import DataError as DataError
+    from steamspec.errors import Diagnostic as Diagnostic
     from steamspec.errors import InputError as InputError
     from steamspec.errors import Mistake as Mistake
     from steamspec.errors import listing as listing
@@ -77,7 +78,10 @@ if TYPE_CHECKING:
     from steamspec.spec.fields import Temperature as Temperature
     from steamspec.spec.fields import in_units_of as in_units_of
     from steamspec.spec.models import Spec as Spec
+    from steamspec.spec.models import diagnostic_at as diagnostic_at
     from steamspec.spec.stated_values import HeatingValue as HeatingValue
+    from steamspec.spec.units import Unit as Unit
+    from steamspec.spec.units import parse_unit as parse_unit
 else:
     # Loaded on first use, so that `validate` does not wait for the numerical libraries.
     __all__, __getattr__ = exporter(
@@ -85,7 +89,7 @@ else:
         {
             "arrays": "Floats Indices Mask",
             "compiled": "compiled",
-            "errors": "DataError InputError Mistake listing suggest",
+            "errors": "DataError Diagnostic InputError Mistake listing suggest",
             "estimation.estimate": "Estimate Scenarios",
             "estimation.precision": "monte_carlo_variances temperature_sensitivity",
             "estimation.problem": "Problem",
@@ -115,6 +119,7 @@ else:
             "spec.editing": "with_stream_values",
             "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name "
             "NodeName Options Pressure StreamName Temperature in_units_of",
-            "spec.models": "Spec",
+            "spec.models": "Spec diagnostic_at",
+            "spec.units": "Unit parse_unit",
         },
     )

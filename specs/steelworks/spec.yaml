@@ -166,6 +166,7 @@ accounts:
   co2: {boiler_2.fuel: 56 kg/GJ}
 
 chain:
+  - method: spec_check
   - method: screen
   - method: spc  # Flows follow the load, so only what is held constant gets control limits.
     instruments: [PT-110A, PT-200A, PT-300A, TT-110A, TT-202, TT-301]

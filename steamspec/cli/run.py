@@ -53,8 +53,12 @@ def command(
 
 def print_summary(result: steamspec.Result) -> None:
     summary, counts = result.summary, result.summary["counts"]
-    common.print_notes(summary["notes"])
-    meters, events = result.meters, result.events
+    meters, events, mistakes = result.meters, result.events, summary.get("mistakes", [])
+    if mistakes:
+        print("The data contradicts the spec. Mend the spec first, and run again.")
+        print("".join(f"  {mistake}\n" for mistake in mistakes), flush=True)
+        events = events.filter(~events["detail"].is_in(mistakes).fill_null(False))
+    common.print_notes([note for note in summary["notes"] if note not in mistakes])
     print(
         f"{summary['site']}: {plural(counts['samples'], 'sample')}, "
         f"{plural(len(meters), 'instrument')}"
@@ -76,7 +80,9 @@ def print_summary(result: steamspec.Result) -> None:
             f", {counts['not_a_number']:,} of them not a number" if counts["not_a_number"] else ""
         )
         print(f"  {plural(counts['flags']['missing'], 'reading')} missing{text}.")
-    for verdict in sorted(set(counts["verdicts"]) - {"ok"}):
+    for verdict in sorted(
+        set(counts["verdicts"]) - {"ok"}, key=lambda v: (v != "misconfigured", v)
+    ):
         names = meters.filter(meters["verdict"] == verdict)["instrument"].to_list()
         print(f"  {verdict}: {listing(names)}")
     for event in (

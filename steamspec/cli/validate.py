@@ -27,7 +27,8 @@ def command(
     specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="The specs to check.")],
     style: Annotated[Style, typer.Option("--format", help="How to print problems.")] = Style.text,
     data: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Also read this data under each spec.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Also read this data, and check each spec against it."),
     ] = None,
 ) -> None:
     """Report every problem in some specs, each with its place, cause and mend."""

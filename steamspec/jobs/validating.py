@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 from steamspec.errors import DataError, Diagnostic, SpecError, listing
 from steamspec.spec.equipment import expanded
 from steamspec.spec.loading import SpecSource, load
-from steamspec.spec.models import Spec, document_of, units_of
+from steamspec.spec.models import SPEC_CHECK, Spec, Step, document_of, units_of
+
+if TYPE_CHECKING:
+    from steamspec.readings.table import Readings
 
 
 def validate(spec: SpecSource, data: Any = None) -> list[Diagnostic]:
-    """Every error and warning in the spec, and with `data`, in reading that data under it."""
+    """Every error and warning in the spec.
+
+    With `data`, also those in reading that data under it, and the mistakes that the data shows.
+    """
     try:
         loaded = load(spec)
     except SpecError as error:
@@ -27,7 +34,8 @@ def validate(spec: SpecSource, data: Any = None) -> list[Diagnostic]:
             readings = open_readings(loaded, data)
         except DataError as error:
             return [*found, Diagnostic(name, 1, 1, str(error))]
-        readings.close()
+        with closing(readings):
+            mistakes = _mistakes(loaded, readings)
         for instrument, column in zip(loaded.instruments, readings.values):
             tag = loaded.instruments[instrument].tag or instrument
             if column is None and tag not in loaded.data.absent_tags:
@@ -36,8 +44,18 @@ def validate(spec: SpecSource, data: Any = None) -> list[Diagnostic]:
                 found.append(
                     Diagnostic(name, line, position, cause, "Check the name, or set `tag`.")
                 )
+        found += mistakes
         found += [Diagnostic(name, 1, 1, note, severity="warning") for note in readings.notes]
     return found
+
+
+def _mistakes(spec: Spec, readings: Readings) -> list[Diagnostic]:
+    """With the options that the spec's chain gives the check, if it has it."""
+    from steamspec.network.network import Network
+    from steamspec.pipeline.chain import survey_alone
+
+    step = next((step for step in spec.chain if step.method == SPEC_CHECK), Step(method=SPEC_CHECK))
+    return survey_alone(Network(spec), readings, step).mistakes
 
 
 def _too_many_values(spec: Spec) -> list[Diagnostic]:

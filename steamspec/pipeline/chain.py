@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from steamspec.arrays import Floats
+from steamspec.errors import Diagnostic
 from steamspec.network.network import Network
 from steamspec.pipeline.executors import Executor
 from steamspec.pipeline.findings import Findings
@@ -19,6 +20,7 @@ from steamspec.pipeline.storage import StorageStep
 from steamspec.pipeline.transport import TransportStep
 from steamspec.readings.table import Readings
 from steamspec.registry import load_plugin, options_for
+from steamspec.spec.models import Step
 
 _USUAL_WINDOWS, _WINDOW = 40, 100
 
@@ -33,6 +35,10 @@ class Chain:
     #: Steps that learnt from the very data that they judge.
     self_fitted: list[str] = field(default_factory=list)
     methods: list[tuple[str, Method]] = field(default_factory=list)
+
+    @property
+    def mistakes(self) -> list[Diagnostic]:
+        return [mistake for _, findings in self.findings for mistake in findings.mistakes]
 
 
 def prepare(
@@ -79,6 +85,13 @@ def prepare(
         chain.history = with_step(history, name, method)
         chain.methods.append((name, method))
     return chain
+
+
+def survey_alone(network: Network, readings: Readings, step: Step) -> Findings:
+    """What one step that needs no fit finds in the readings as they were read."""
+    method = load_plugin("methods", step.method)(options_for("methods", step.method, step), network)
+    usual = network.meters.usual_readings(spread_sample(readings))
+    return method.survey(History(readings, Steps(network, usual))) or Findings()
 
 
 def in_time(history: History) -> History:

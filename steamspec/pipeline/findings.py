@@ -5,6 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from steamspec.errors import Diagnostic
+
+#: The kinds of event that blame the spec, and not the plant.
+SPEC_MISTAKES = ("swapped", "reversed", "misplaced", "wrong_unit", "square_root", "unlisted_stream")
+
 
 @dataclass(frozen=True)
 class Event:
@@ -41,3 +46,5 @@ class Findings:
     files: dict[str, str] = field(default_factory=dict)
     #: Sentences for the summary.
     notes: list[str] = field(default_factory=list)
+    #: What the data shows to be wrong in the spec. The summary and `validate --data` give these.
+    mistakes: list[Diagnostic] = field(default_factory=list)

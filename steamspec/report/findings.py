@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from steamspec.errors import Diagnostic
 from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
 from steamspec.report.stakes import FITTED, Stakes
@@ -35,6 +36,8 @@ class Finding:
     is_counted_above: bool = False
     #: Whether it was too short to send anyone out for.
     is_brief: bool = False
+    #: Where the trouble is in the spec, and not in the plant.
+    mistake: Diagnostic | None = None
 
     @property
     def main(self) -> Event:
@@ -77,12 +80,18 @@ class Finding:
 def rank(
     outcome: Outcome, network: Network, stakes: Stakes, count: int
 ) -> tuple[list[Finding], list[Finding]]:
-    """The faults, the most at stake first, and the mere observations, the longest first."""
+    """The spec's mistakes and then the faults, the most at stake first. And the mere
+    observations, the longest first.
+    """
     monitors = {name for name, method in outcome.chain.methods if method.stage == "monitoring"}
     accusing, observed = [], []
     in_points = {rated.unit for rated in network.rated if not rated.is_relative}
+    mistakes = {one.in_one_line(): Finding([], [], mistake=one) for one in outcome.chain.mistakes}
     for event in outcome.events:
-        if event.method in monitors or event.kind in _CIRCUMSTANCES:
+        if finding := mistakes.get(event.detail):
+            finding.subjects.append(event.subject)
+            finding.events.append(event)
+        elif event.method in monitors or event.kind in _CIRCUMSTANCES:
             observed.append(_in_points(replace(event, alternatives=()), in_points))
         else:
             accusing.append(_in_points(_as_if_culprit(event, network), in_points))
@@ -98,6 +107,7 @@ def rank(
             finding.mean_error = stakes.as_flow(finding.stake, events)
     faults.sort(key=lambda f: (math.inf if math.isnan(f.stake) else -f.stake, -f.samples))
     _mark_repeats(faults)
+    faults[:0] = [finding for finding in mistakes.values() if finding.events]
     return faults, sorted(_group(observed), key=lambda finding: -finding.samples)
 
 

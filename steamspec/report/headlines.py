@@ -64,6 +64,10 @@ def technician_answer(
 ) -> Answer:
     """`tone` is that of the balances: where they fail, no finding is no good news."""
     question = "Where to send a technician?"
+    if mistakes := [finding.mistake.cause for finding in faults if finding.mistake]:
+        more = f" The findings name {len(mistakes) - 1:,} more." if len(mistakes) > 1 else ""
+        text = f"The data contradicts it: {mistakes[0]}.{more}"
+        return Answer(question, "First mend the spec", text, "bad")
     lasting = [finding for finding in faults if not finding.is_brief]
     if targets := list(dict.fromkeys(map(narrator.target, lasting))):
         others, rest = targets[1:_MOST_TARGETS], len(targets) - _MOST_TARGETS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from steamspec.errors import Diagnostic
 from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
 from steamspec.report.findings import Finding
@@ -69,6 +70,8 @@ class Narrator:
         self._network, self._clock, self._count = network, clock, count
 
     def title(self, finding: Finding) -> str:
+        if finding.mistake:
+            return f"A mistake in the spec: {finding.mistake.cause}"
         if len(finding.subjects) > 1:
             return f"The fault is in {self.target(finding)}"
         main, subject = finding.main, finding.subjects[0]
@@ -104,6 +107,8 @@ class Narrator:
         return name in self._network.junctions and (finding.is_leak or len(finding.subjects) > 1)
 
     def place(self, finding: Finding) -> str:
+        if finding.mistake:
+            return finding.mistake.place
         if len(finding.subjects) > 1:
             return "The balances cannot tell these apart"
         spec, subject = self._network.spec, finding.subjects[0]
@@ -133,6 +138,8 @@ class Narrator:
         return " · ".join(filter(None, [instrument.description, where]))
 
     def facts(self, finding: Finding) -> list[tuple[str, str]]:
+        if finding.mistake:
+            return _facts_of_mistake(finding.mistake, finding.main)
         is_alone = len(finding.subjects) == 1
         facts = [
             ("How much", self._how_much(finding)),
@@ -236,6 +243,17 @@ class Narrator:
         if self._count == 1:
             return f"One sample is thin evidence ({main.method})."
         return f"Flagged in {samples}."
+
+
+def _facts_of_mistake(mistake: Diagnostic, event: Event) -> list[tuple[str, str]]:
+    sure = chance(event.probability)
+    facts = [
+        ("The spec says", mistake.source_line.strip()),
+        ("Edit", mistake.mend),
+        ("How sure", sure and f"The chance of this mistake is {sure} ({event.method})."),
+        ("Meanwhile", "These results do without the readings and balances that it spoils."),
+    ]
+    return [(label, text) for label, text in facts if text]
 
 
 def _size(event: Event) -> str:

@@ -17,7 +17,7 @@ _TONES = {
     "ok": "good",
     "uncheckable": "none",
     "missing": "none",
-    **dict.fromkeys(("biased", "frozen", "erratic", "out_of_range"), "bad"),
+    **dict.fromkeys(("misconfigured", "biased", "frozen", "erratic", "out_of_range"), "bad"),
 }
 # Any other verdict is in doubt.
 _TONE_ORDER = ("bad", "doubt", "good", "none")

@@ -13,7 +13,7 @@ import polars as pl
 
 from steamspec.arrays import Floats
 from steamspec.pipeline.block import Block, ledger_of
-from steamspec.pipeline.findings import Event
+from steamspec.pipeline.findings import SPEC_MISTAKES, Event
 from steamspec.pipeline.flags import Flag
 from steamspec.pipeline.ledger import Marks
 from steamspec.results.collector import Collector, Outcome
@@ -83,7 +83,9 @@ class Episodes(Collector):
         events = lasting + [
             event for event in _with_alternatives(passing) if not _repeats(event, lasting)
         ]
-        outcome.events = sorted(events, key=lambda event: (event.start, event.subject, event.kind))
+        outcome.events = sorted(
+            events, key=lambda e: (e.kind not in SPEC_MISTAKES, e.start, e.subject, e.kind)
+        )
         outcome.tables["events"] = self._table(outcome.events)
         outcome.summary["counts"]["events"] = len(events)
 

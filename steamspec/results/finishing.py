@@ -69,6 +69,8 @@ class Gathering:
 
     def outcome(self, summary: dict[str, Any]) -> Outcome:
         outcome = Outcome(self._chain, summary)
+        summary["mistakes"] = [mistake.in_one_line() for mistake in self._chain.mistakes]
+        summary["notes"][:0] = summary["mistakes"]
         for name, findings in self._chain.findings:
             summary["notes"] += [f"{name}: {note}" for note in findings.notes]
             outcome.files |= {

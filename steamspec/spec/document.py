@@ -93,13 +93,16 @@ class Document:
     def report_at(
         self, place: Place, cause: str, mend: str, severity: Literal["error", "warning"] = "error"
     ) -> None:
+        self.diagnostics.append(self.diagnostic(place, cause, mend, severity))
+
+    def diagnostic(
+        self, place: Place, cause: str, mend: str, severity: Literal["error", "warning"] = "error"
+    ) -> Diagnostic:
         source = self._lines[place.line - 1] if place.line <= len(self._lines) else ""
         # A message ends up in logs, so it does not repeat a secret that the spec should not hold.
         source = _SECRET.sub(lambda found: found[1] + "*" * len(found[2]), source)
         line, column, width = place
-        self.diagnostics.append(
-            Diagnostic(self.name, line, column, cause, mend, severity, source, width)
-        )
+        return Diagnostic(self.name, line, column, cause, mend, severity, source, width)
 
     def locate(self, key: Key, at_key: bool = False) -> Place:
         """The place of `key`, or of the nearest thing above it that the text holds."""

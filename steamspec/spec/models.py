@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, ValidationInfo
 
-from steamspec.errors import Mistake, suggest
+from steamspec.errors import Diagnostic, Mistake, suggest
 from steamspec.spec.account_options import AccountOptions
 from steamspec.spec.data_options import Counter, DataOptions
 from steamspec.spec.document import Document
@@ -36,7 +36,8 @@ from steamspec.spec.units import Unit, parse_unit
 
 FORMAT_VERSION = 1
 Law = Literal["mass", "momentum", "energy"]
-DEFAULT_CHAIN = ("screen", "meter_bias", "bayes", "reconcile")
+SPEC_CHECK = "spec_check"
+DEFAULT_CHAIN = (SPEC_CHECK, "screen", "meter_bias", "bayes", "reconcile")
 
 
 def _format_version(value: Any) -> int:
@@ -372,21 +373,27 @@ class Spec(Options):
     chain: tuple[Step, ...] = Field(
         default_factory=lambda: tuple(Step(method=name) for name in DEFAULT_CHAIN)
     )
-    """The methods to run, in order. If left out: screen, meter_bias, bayes, reconcile. With
-    equipment under energy balances, performance comes before meter_bias."""
+    """The methods to run, in order. If left out: spec_check, screen, meter_bias, bayes, reconcile.
+    With equipment under energy balances, performance comes before meter_bias."""
 
     _document: Document = PrivateAttr(default_factory=Document)
     _units: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def model_post_init(self, context: Any) -> None:
         if "chain" not in self.model_fields_set and self.equipment and "energy" in self.balances:
-            screen, *rest = self.chain
-            vars(self)["chain"] = (screen, Step(method="performance"), *rest)
+            at = DEFAULT_CHAIN.index("meter_bias")
+            vars(self)["chain"] = (*self.chain[:at], Step(method="performance"), *self.chain[at:])
 
 
 def document_of(spec: Spec) -> Document:
     """The file that a spec was read from, with its warnings."""
     return spec._document
+
+
+def diagnostic_at(spec: Spec, key: tuple[str | int, ...], cause: str, mend: str = "") -> Diagnostic:
+    """A problem at the place in the spec's text to which these keys lead."""
+    document = document_of(spec)
+    return document.diagnostic(document.locate(key), cause, mend)
 
 
 def attach_document(spec: Spec, document: Document) -> None:

@@ -49,6 +49,7 @@ accounts:
 
 # The methods, in order. This is the default chain; `steamspec plugins` lists the others.
 chain:
+  - method: spec_check              # mistakes in this spec, such as swapped tags
   - method: screen                  # frozen, erratic and out-of-range readings
   - method: meter_bias              # calibrates the meters; finds lasting faults and losses
   - method: bayes                   # gross errors in single samples

@@ -1,0 +1,177 @@
+"""The search for mistakes in the mass balances: the likeliest edit is made, and then the next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from steamspec_plugins.methods.spec_check import unlisted
+from steamspec_plugins.methods.spec_check.balances import Balance, Balances, Change
+from steamspec_plugins.methods.spec_check.edits import Edit, Edits
+from steamspec_plugins.methods.spec_check.likelihood import Fit, Likelihood
+from steamspec_plugins.methods.spec_check.suspicion import Suspicion, log_sum, serious_rivals
+
+_MOST_ROUNDS = 24
+# A balance is looked into if its mean is this many tolerances off. So it is if it varies by this
+# share of its tolerance, on top of so many times what noise explains.
+_OFF, _VARIES, _NOISES = 2.0, 0.15, 2.5
+# A balance stays open if its mean is off by this many tolerances and this share of its size.
+_FAR, _FAR_SHARE = 3.0, 0.15
+# An edit must leave less scatter than this share of what it changes. Else the error came and went.
+_MOST_LEFT = 0.5
+
+
+class _Weighed(NamedTuple):
+    #: None for a fault that is no mistake in the spec.
+    suspicion: Suspicion | None
+    #: None for a flow that no meter reads.
+    change: Change | None
+    touched: set[int]
+    log_odds: float
+    #: Whether it closes all the balances that it touches.
+    is_enough: bool = True
+
+
+class FlowSearch:
+    def __init__(self, balances: Balances) -> None:
+        self._balances, self._edits = balances, Edits(balances)
+        self._likelihood = Likelihood(balances)
+        self._fits: dict[int, Fit] = {}
+        #: The balances that lack a flow, and so check nothing; and the meters that were dealt with.
+        self._open: set[int] = set()
+        self._edited: set[int] = set()
+
+    def run(self) -> Iterator[list[Suspicion]]:
+        """For each mistake: the edits that might mend it, the likeliest first."""
+        weighed = {number: self._weigh(number) for number in range(len(self._balances))}
+        for _ in range(_MOST_ROUNDS):
+            everything = _without_halfway_edits([one for own in weighed.values() for one in own])
+            best = max(everything, key=lambda one: one.log_odds, default=None)
+            if best is None or best.log_odds < 0:
+                return
+            rivals = _rivals(best, everything) if best.suspicion else []
+            if rivals:
+                yield rivals
+            # What is in doubt here must not be blamed on something else instead.
+            if best.change is None or (best.suspicion and len(rivals) != 1):
+                self._open |= best.touched
+            else:
+                self._balances.make(best.change)
+                self._edited |= best.change.meters
+                self._likelihood, self._fits = Likelihood(self._balances), {}
+            for number, own in weighed.items():
+                if number in best.touched or any(one.touched & best.touched for one in own):
+                    weighed[number] = self._weigh(number)
+
+    def _fit(self, number: int) -> Fit:
+        if number not in self._fits:
+            self._fits[number] = self._likelihood.of(self._balances.balance([number]), [number])
+        return self._fits[number]
+
+    def _weigh(self, number: int) -> list[_Weighed]:
+        balances, tolerance = self._balances, self._likelihood.tolerances[number]
+        balance = balances.balance([number])
+        if number in self._open or balance.windows < 2:
+            return []
+        quiet = _VARIES * tolerance + _NOISES * balances.spread(balance, balances.noise)
+        if abs(balance.imbalances.mean()) < _OFF * tolerance and balance.imbalances.std() < quiet:
+            return []
+        edits = [*self._edits.of(number), *unlisted.read_by_spare_meters(balances, number)]
+        found = [self._with_odds(e) for e in edits if self._may_help(number, balance, e.change)]
+        return [one for one in (*found, self._unlisted(number, balance)) if one is not None]
+
+    def _may_help(self, number: int, before: Balance, change: Change) -> bool:
+        """A quick test, which spares most edits their likelihood."""
+        if change.meters & self._edited:
+            return False
+        after = self._balances.balance([number], change)
+        if after.windows < before.windows / 2:
+            return False
+        was, now = before.imbalances / before.size, after.imbalances / after.size
+        is_nearer = abs(now.mean()) < abs(was.mean()) / 2
+        is_near = abs(now.mean()) <= abs(was.mean()) or self._closes(after, [number])
+        return bool(is_nearer or (is_near and now.std() < was.std()))
+
+    def _closes(self, balance: Balance, numbers: list[int]) -> bool:
+        balances, loss = self._balances, self._likelihood.losses[numbers].sum()
+        allowed = _FAR * (balances.spread(balance, balances.accuracy) + loss)
+        return bool(abs(balance.imbalances.mean()) < allowed + _FAR_SHARE * balance.size)
+
+    def _with_odds(self, edit: Edit) -> _Weighed | None:
+        balances, change, likelihood = self._balances, edit.change, self._likelihood
+        touched, log_odds = balances.touched_by(change) - self._open, np.log(edit.chance + 1e-300)
+        closed, is_lasting = 0, False
+        for number in touched:
+            before, after = balances.before_and_after(number, change)
+            if len(after.meters) < 2 or after.windows < 2:
+                return None
+            scale = np.exp(np.median(np.log([change.slopes.get(m, 1.0) for m in after.meters])))
+            old, new = self._fit(number), likelihood.of(after, [number], scale)
+            if after.windows != old.windows:
+                old = likelihood.of(before, [number])
+            log_odds += new.log_likelihood - old.with_large_leak + _log_jacobian(before, change)
+            moved = np.linalg.norm(after.imbalances - scale * before.imbalances)
+            closed += (closes := self._closes(after, [number]))
+            is_lasting |= closes and bool(new.scatter * after.windows**0.5 < _MOST_LEFT * moved)
+        if not (is_lasting and np.isfinite(log_odds)):
+            return None
+        return _Weighed(edit.suspicion, change, touched, float(log_odds), closed == len(touched))
+
+    def _unlisted(self, number: int, balance: Balance) -> _Weighed | None:
+        balances, fit = self._balances, self._fit(number)
+        log_odds = fit.with_unlisted - fit.with_large_leak + np.log(unlisted.chance(balances))
+        if not balances.junctions[number] or fit.with_unlisted < fit.with_large_leak:
+            return None
+        # The stream's other end would close another balance.
+        gains: dict[int | None, float] = {None: 0.0}
+        for other in set(range(len(balances))) - self._open - {number}:
+            ratio = np.nanmean(balances.imbalances(other)) / balance.imbalances.mean()
+            if balances.junctions[other] and ratio < -0.5:
+                merged = balances.balance([number, other])
+                # Beside a meter between the two, such a stream is an error of that meter.
+                is_apart = not balances.rows[number].keys() & balances.rows[other].keys()
+                if is_apart and merged.windows == self._fit(other).windows:
+                    gains[other] = (
+                        self._likelihood.of(merged, [number, other]).log_likelihood
+                        - self._fit(other).with_large_leak
+                        - np.log(len(balances))
+                    )
+        partner = max(gains, key=lambda other: gains[other])
+        touched = {number} if partner is None else {number, partner}
+        is_load = unlisted.is_like_a_load(balances, balance)
+        found = unlisted.suspicion(balances, number, partner) if is_load else None
+        return _Weighed(found, None, touched, float(log_odds + gains[partner]))
+
+
+def _log_jacobian(balance: Balance, change: Change) -> float:
+    """A likelihood is the density of a header's few supplies, given its many demands. Without this
+    term, an edit would gain just by scaling a supply down, and its scatter with it.
+    """
+    means = balance.terms.mean(axis=1)
+    follows = means > 0 if (means > 0).sum() <= (means < 0).sum() else means < 0
+    if not (change.slopes and follows.any()):
+        return 0.0
+    slopes = [change.slopes.get(meter, 1.0) for meter in balance.meters[follows]]
+    return float(balance.windows * np.log(np.average(slopes, weights=means[follows])))
+
+
+def _without_halfway_edits(weighed: list[_Weighed]) -> list[_Weighed]:
+    """Where a line between two junctions is left out, moving a stream makes up for a part of it."""
+    lines = [one.touched for one in weighed if one.change is None and len(one.touched) > 1]
+    return [one for one in weighed if one.is_enough or not any(one.touched & ln for ln in lines)]
+
+
+def _rivals(best: _Weighed, everything: list[_Weighed]) -> list[Suspicion]:
+    """An edit is found from each balance that it touches, and counts once."""
+    odds: dict[object, dict[float, Suspicion]] = {}
+    faults = {0.0}
+    for one in (one for one in everything if one.touched & best.touched):
+        if one.suspicion is None:
+            faults.add(round(one.log_odds, 6))
+        else:
+            name = one.suspicion.cause if one.change else frozenset(one.touched)
+            odds.setdefault(name, {})[round(one.log_odds, 6)] = one.suspicion
+    summed = [(own[max(own)], log_sum([*own])) for own in odds.values()]
+    return serious_rivals(summed, log_sum([*faults]))
