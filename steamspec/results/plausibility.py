@@ -74,7 +74,8 @@ class Plausibility(Collector):
         network, site, found = self.network, self.network.engine.site, {}
         places, streams = site.places, list(network.spec.streams.items())
         ends = [np.append(places.pressure, -1)[rows] for rows in (places.origins, places.ends)]
-        is_free = (ends[0] >= 0) & (ends[1] >= 0) & [s.pressure_drop is None for _, s in streams]
+        is_free = np.array([stream.pressure_drop is None for _, stream in streams], bool)
+        is_free &= (ends[0] >= 0) & (ends[1] >= 0)
         is_free[site.pipes.stream] = False
         is_free &= ~np.append(places.is_inlet & ~places.is_boiling, False)[places.ends]
         if not is_free.any():

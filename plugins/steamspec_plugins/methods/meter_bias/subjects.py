@@ -107,9 +107,10 @@ class Subjects:
         on_streams = np.flatnonzero(network.measures("flow") & (network.measured < len(sizes)))
         sizes[network.measured[on_streams]] = np.abs(self.mean[on_streams])
         self.largest_flow = float(self.level[on_streams].max(initial=0.0))
-        self.level[self.is_junction] = np.maximum(
-            through, (np.abs(self._incidence) * sizes).max(axis=1).toarray().ravel()
-        )
+        if len(sizes):
+            self.level[self.is_junction] = np.maximum(
+                through, (np.abs(self._incidence) * sizes).max(axis=1).toarray().ravel()
+            )
         self.is_read = np.isfinite(readings).mean(axis=1) >= _LEAST_PRESENT
         #: Junctions that unmetered streams join, by the one that stands for them.
         self.zones: dict[int, Any] = {}
