@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from steamspec.lazy import exporter
 
 if TYPE_CHECKING:
+    from steamspec.drafting.composing import Drafted as Drafted
     from steamspec.errors import DataError as DataError
     from steamspec.errors import Diagnostic as Diagnostic
     from steamspec.errors import InputError as InputError
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from steamspec.errors import SpecError as SpecError
     from steamspec.exporting.tables import Exported as Exported
     from steamspec.importing.draft import Imported as Imported
+    from steamspec.jobs.drafting import draft_spec as draft_spec
+    from steamspec.jobs.drawing import Drawn as Drawn
+    from steamspec.jobs.drawing import draw as draw
     from steamspec.jobs.explaining import Explanation as Explanation
     from steamspec.jobs.explaining import explain as explain
     from steamspec.jobs.exporting import export_network as export_network
@@ -46,9 +50,12 @@ else:
     __all__, __getattr__ = exporter(
         __name__,
         {
+            "drafting.composing": "Drafted",
             "errors": "DataError Diagnostic InputError ModelError PluginError SpecError",
             "exporting.tables": "Exported",
             "importing.draft": "Imported",
+            "jobs.drafting": "draft_spec",
+            "jobs.drawing": "Drawn draw",
             "jobs.explaining": "Explanation explain",
             "jobs.exporting": "export_network",
             "jobs.importing": "import_network",

@@ -20,6 +20,7 @@ _COMMANDS = {
     "export": "exporting",
     "validate": "validate",
     "explain": "explain",
+    "draw": "draw",
     "run": "run",
     "fit": "fit",
     "watch": "watch",

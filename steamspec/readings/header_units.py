@@ -17,6 +17,11 @@ def bare(text: str) -> str:
     return text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()", "{}") else text
 
 
+def stated_unit(text: str) -> str:
+    """Without brackets, and empty for what says that there is no unit."""
+    return "" if bare(text).lower() in _NO_UNIT else bare(text)
+
+
 def looks_like_unit(text: str) -> bool:
     if text.isdecimal():
         return False

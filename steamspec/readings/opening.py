@@ -45,7 +45,7 @@ def open_readings(
         if data is None and spec.data.source is not None:
             extract, sources = _read_source(spec, period, spool)
         else:
-            extract, sources = _read_tables(spec, _tables(spec, data), spool)
+            extract, sources = _read_tables(spec, tables_in(spec, data), spool)
         name = listing([source.pop("label") for source in sources], 3)
         if not (extract.tracks or extract.unused):
             raise _no_samples(name, extract, period)
@@ -69,7 +69,8 @@ def read_period(spec: Spec, start: Any, end: Any) -> Period:
     return period
 
 
-def _tables(spec: Spec, data: DataSource) -> list[Path | Sheet]:
+def tables_in(spec: Spec, data: DataSource) -> list[Path | Sheet]:
+    """Each file of the data, and each frame as a sheet."""
     if data is None:
         data = [document_of(spec).folder / name for name in spec.data.files]
     items = list(data) if isinstance(data, list | tuple) else [data]

@@ -12,7 +12,7 @@ from steamspec.report.wording import is_known, number
 from steamspec.spec.models import Spec, Stream
 
 # Beyond this, the diagram's layout takes seconds and no one can read the result.
-_MOST_STREAMS_IN_DIAGRAM = 500
+MOST_STREAMS_IN_DIAGRAM = 500
 
 
 def joined_streams(spec: Spec) -> set[str]:
@@ -30,7 +30,7 @@ def coordinates(spec: Spec) -> dict[str, tuple[float, float]]:
 
 
 def has_diagram(spec: Spec) -> bool:
-    return 0 < len(joined_streams(spec)) <= _MOST_STREAMS_IN_DIAGRAM
+    return 0 < len(joined_streams(spec)) <= MOST_STREAMS_IN_DIAGRAM
 
 
 def has_map(spec: Spec) -> bool:

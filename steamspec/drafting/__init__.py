@@ -1,0 +1,1 @@
+"""Drafts a spec from an export: its tags, their kinds, and the balances that they obey."""
