@@ -78,7 +78,7 @@ def _wander(rng, rows, samples, time_constant=120):
     return lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=(rows, samples)))
 
 
-def _daily_loads(rng, sizes, own_share, samples):
+def daily_loads(rng, sizes, own_share, samples):
     cycle = 1 + 0.25 * np.sin(2 * np.pi * np.arange(samples) / 1440)
     return sizes[:, None] * cycle * (1 + own_share * _wander(rng, len(sizes), samples))
 
@@ -92,7 +92,7 @@ def _as_read(rng, flows):
 def tree_export(meters, own_share, seed, samples=TWO_WEEKS):
     """A deep network with some loops, whose loads share one daily cycle. It has no losses."""
     network, rng = FlowNetwork.random(meters, seed), np.random.default_rng([seed, 5])
-    flows = network.spread @ _daily_loads(rng, network.usual, own_share, samples)
+    flows = network.spread @ daily_loads(rng, network.usual, own_share, samples)
     return _as_read(rng, flows), network.spread.toarray()
 
 
@@ -103,7 +103,7 @@ def unrelated_export(row, seed, samples=TWO_WEEKS):
     flows = {
         "noise": sizes[:, None] * np.ones(samples),
         "random_walks": sizes[:, None] * np.exp(0.002 * steps.cumsum(axis=1)),
-        "unrelated_cycles": _daily_loads(rng, sizes, 0.03, samples),
+        "unrelated_cycles": daily_loads(rng, sizes, 0.03, samples),
     }[row]
     return _as_read(rng, flows), np.eye(30)
 

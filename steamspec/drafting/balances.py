@@ -13,12 +13,13 @@ import numpy as np
 
 from steamspec.arrays import Floats
 from steamspec.drafting.closure import Closure, closure_of
-from steamspec.drafting.junctions import as_network, junction_form, shortened
+from steamspec.drafting.junctions import as_network, junction_form, shortened, without_parallels
 from steamspec.drafting.lattice import reduced_basis
 from steamspec.drafting.membership import MOST_IMBALANCE, Flows, Membership, best_membership
 from steamspec.drafting.windows import robust_covariance, window_means
 
 _WINDOW_LENGTHS = 4
+_UNSEEN = 0.02
 # The rise in χ² that shows a meter to be in a balance, or out of it.
 _DECISIVE = 16.0
 _MOST_VARIANCE_RATIO = 2.0
@@ -77,9 +78,11 @@ def find_balances(samples: Floats) -> Search:
     # Sums of the accepted rows are tested too, since one false row would spoil many.
     rows = junction_form(rows)
     rows = rows[[_holds(flows, row, _MOST_EXCESS) for row in rows]]
-    rows, is_junction = as_network(rows, flows.means.mean(axis=1))
+    rows, is_junction = as_network(without_parallels(rows), flows.means.mean(axis=1))
     balances = [Balance(row, closure_of(flows, row), own) for row, own in zip(rows, is_junction)]
-    return Search(balances, _independent([*balances, *decided])[len(balances) :], is_undecided)
+    closed = [*balances, *(one for one in plausible if _closes(one.closure, limit))]
+    near = _independent([*closed, *decided])[len(_independent(closed)) :]
+    return Search(balances, near, is_undecided)
 
 
 def _accepted(flows: Flows, candidates: list[Floats], most_excess: float) -> Floats:
@@ -126,7 +129,9 @@ def _proposals(flows: Flows) -> Iterator[Floats]:
                 continue
             covariance, calm = robust_covariance(view), list[Floats]()
             for signs in sorted(reduced_basis(covariance), key=lambda s: s @ covariance @ s):
-                liveliest = np.diag(covariance)[signs != 0].max()
+                # The multiple of a meter that varies far less than the sum is left to chance.
+                signs *= np.diag(covariance) > _UNSEEN * (signs @ covariance @ signs)
+                liveliest = np.diag(covariance)[signs != 0].max(initial=0)
                 is_level = abs(signs @ levels) < 0.25 * np.abs(signs) @ np.abs(levels)
                 if is_level and signs @ covariance @ signs < 0.5 * liveliest:
                     # The calmest form of a balance has a main's consumers in the main's place.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steamspec.arrays import Floats, Indices
-from steamspec.drafting.membership import LEAST_WINDOWS, Flows, gain_matrix
+from steamspec.drafting.membership import LEAST_WINDOWS, Flows, gain_matrix, sharing
 from steamspec.drafting.windows import robust_sigma, window_means
 from steamspec.graphs import connected_groups
 
@@ -20,7 +20,6 @@ from steamspec.graphs import connected_groups
 _MOST_PARTS = 5
 # A variation of this share of the flow, or of this many times the noise's variance, is a load's.
 _BEYOND_NOISE, _TIMES_NOISE = 0.05, 3.0
-_LOAD_SHARING = 0.99  # correlation
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def _vary_apart(own: Floats, length: int, ratio: float, slow: float) -> bool:
     means = window_means(own, length)
     if not means.std(axis=1).all():
         return False
-    groups = connected_groups(np.argwhere(np.corrcoef(means) > _LOAD_SHARING).tolist())
+    groups = connected_groups(group.tolist() for group in sharing(means))
     if len(groups) > 2:
         own = np.array([own[group].sum(axis=0) for group in groups])
     rest = np.delete(own, window_means(own, length).var(axis=1).argmax(), axis=0)

@@ -147,6 +147,17 @@ def _name_over(layout: Layout, column: int) -> str:
     return layout.names[column - 1] if is_paired and is_name(layout.names[column - 1]) else name
 
 
+def _is_named(layout: Layout, column: int) -> bool:
+    """A signal may be called MW, like a unit, or NO, like a column of row numbers."""
+    name = _name_over(layout, column)
+    is_odd = looks_like_unit(name) or plain_name(name) in headers.SAMPLE_NAMES
+    return is_name(name) or (is_odd and _holds_fractions(layout, column))
+
+
+def _holds_fractions(layout: Layout, column: int) -> bool:
+    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in layout.cells(column))
+
+
 def _is_device(name: str) -> bool:
     return _DEVICE.fullmatch(plain_name(name)) is not None
 
@@ -156,11 +167,10 @@ def _value_columns(layout: Layout) -> list[int]:
     columns = []
     for at, name in enumerate(layout.names):
         cells, plain = layout.cells(at), layout.plain_names[at]
-        is_measured = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in cells)
         is_other = plain in (*headers.TIME_NAMES, *headers.UNIT_NAMES) or _is_device(name)
         if at in taken or is_other or layout.holds_dates(at) or layout.holds_clocks(at):
             continue
-        if is_quality_name(plain) and not is_measured:
+        if is_quality_name(plain) and not _holds_fractions(layout, at):
             continue
         has_readings = any(is_data([cell]) or cell.lower() in SWITCH_WORDS for cell in cells)
         # A tag may be out of service in the first rows.
@@ -195,7 +205,7 @@ def _tag_column(layout: Layout, values: list[int]) -> int | None:
 def _wide_tags(layout: Layout, values: list[int]) -> list[str]:
     above = layout.sheet.head[: max(layout.header, 0)]
     column = titles.untagged_values(layout.names, layout.options.value_column)
-    named = [_name_over(layout, at) for at in values if is_name(_name_over(layout, at))]
+    named = [_name_over(layout, at) for at in values if _is_named(layout, at)]
     if column is not None and not any(map(looks_like_tag, named)):
         title = header_tags.tag_in_titles([*layout.sheet.titles, *above][::-1])
         if title or not named:

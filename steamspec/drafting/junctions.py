@@ -40,6 +40,14 @@ def junction_form(balances: Floats) -> Floats:
     return rows
 
 
+def without_parallels(balances: Floats) -> Floats:
+    """Two equal flows on one side of a balance share a load, and are equal by no law."""
+    is_parallel = [
+        np.count_nonzero(row) == 2 and np.abs(balances @ np.abs(row)).max() == 2 for row in balances
+    ]
+    return balances[~np.array(is_parallel, bool)]
+
+
 def as_network(balances: Floats, levels: Floats) -> tuple[Floats, Mask]:
     """The rows turned so that inflows are positive, and which of them are junctions.
 

@@ -24,7 +24,9 @@ MOST_IMBALANCE = 0.2
 LEAST_WINDOWS = 24
 _WANTED_WINDOWS, _LONGEST_WINDOW = 90, 64
 _OUTLIER_SIGMAS = 4
+_LOAD_SHARING = 0.99  # correlation
 _MOST_MOVES = 12
+_CHANCE = 4.0  # in χ²
 
 
 @dataclass(frozen=True)
@@ -68,19 +70,41 @@ def best_membership(flows: Flows, signs: Floats) -> Membership | None:
         means = means[:, np.isfinite(means[members[0]])]
         if means.shape[1] < max(LEAST_WINDOWS, 3 * len(members)):
             return None
-        whitened, levels = _whitened(means, signs), np.abs(means.mean(axis=1))
-        # A large flow may follow the imbalance, and still cannot be what is missing from it.
-        room = abs(signs @ means.mean(axis=1)) + MOST_IMBALANCE * np.abs(signs) @ levels / 2
-        barred = np.where((signs == 0) & (levels > room), np.inf, 0)
+        whitened, barred = _whitened(means, signs), _barred(means, signs)
         # A consumer that seldom runs shows only in the windows that look like outliers.
         margins, moves, _ = _margins(whitened, signs)
+        margins[members] = 0
         if (margins + barred).min() > -0.3 * whitened.shape[1]:
             margins, moves, _ = _margins(_without_outliers(whitened, signs), signs)
         margins += barred
-        if margins.min() >= 0:
+        # Chance alone would add a meter that hardly varies.
+        costs = margins + _CHANCE * (signs == 0)
+        if costs.min() >= 0:
             return Membership(signs, margins)
-        signs[margins.argmin()] += moves[margins.argmin()]
+        signs[costs.argmin()] += moves[costs.argmin()]
     return None
+
+
+def _barred(means: Floats, signs: Floats) -> Floats:
+    """Infinite for a meter whose size alone settles its place, and else 0.
+
+    A large flow may follow the imbalance, and still cannot be what is missing from it. Nor can one
+    of two large lines that share a load be missed, though the other tells all about its changes.
+    """
+    levels, members = means.mean(axis=1), np.flatnonzero(signs)
+    room = abs(signs @ levels) + MOST_IMBALANCE * np.abs(signs) @ np.abs(levels) / 2
+    is_settled = signs == 0
+    is_settled[members] = [
+        len(group) > 1 for group in sharing(signs[members, None] * means[members])
+    ]
+    return np.where(is_settled & (np.abs(levels) > room), np.inf, 0)
+
+
+def sharing(own: Floats) -> list[Indices]:
+    """For each of these flows with their signs: those that share a load with it, and itself."""
+    centred = _centred(own)
+    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
+    return list(map(np.flatnonzero, unit @ unit.T + np.eye(len(own)) > _LOAD_SHARING))
 
 
 def _centred(rows: Floats) -> Floats:

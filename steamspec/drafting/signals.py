@@ -14,7 +14,7 @@ _KIND_OF_UNIT = {"pressure": "pressure", "temperature": "temperature", "power": 
 _AMOUNTS = ("mass", "volume", "normal_volume", "standard_volume", "scf_volume")
 _KIND_OF_LETTER = {"F": "flow", "P": "pressure", "T": "temperature", "L": "level", "J": "power"}
 # ISA 5.1: the variable, perhaps a total or a difference, and then indicator, transmitter or such.
-_ISA = re.compile(r"(?<![A-Z])([FPTLJ])(?=[A-Z])([QD]?(?:I|R|IR)?[TECQ]?)[-_ .]?\d")
+_ISA = re.compile(r"(?<![A-Z])([FPTLJ])(?=[A-Z])([QD]?(?:I|R|IR)?[TECQ]?)(?:[-_ .]?\d|-[A-Z])")
 _KKS = re.compile(r"[A-Z]{3} ?\d\d ?C([FPTL]) ?\d{3}")
 _CONTROL = re.compile(r"(?i)[._ -](SP|OP|OUT|MV|CV)$|set ?point|sollwert")
 _WORDS = {

@@ -15,7 +15,7 @@ from steamspec.arrays import Floats
 from steamspec.drafting.discovery import discover
 from steamspec.drafting.signals import Signal, classify
 from steamspec.drafting.tag_list import Listed, TagList
-from steamspec.drafting.windows import window_means, without_spikes
+from steamspec.drafting.windows import window_means, without_freezes, without_spikes
 from steamspec.errors import DataError, InputError, SpecError, listing
 from steamspec.readings import headers
 from steamspec.readings.alignment import Period, align
@@ -172,7 +172,7 @@ def _read(
             readings = align(_spec(keys, signals), extract, Period(), spool)
         most = min(_MOST_SAMPLES, _MOST_CELLS // len(signals))
         for row, signal in enumerate(signals):
-            samples = _bridged(without_spikes(_good(readings, row)))
+            samples = _bridged(without_spikes(without_freezes(_good(readings, row))))
             signal.samples = window_means(samples, max(1, -(-readings.count // most)))
     found.signals = [signal for signal in signals if signal.tag not in found.empty]
     if not found.signals:

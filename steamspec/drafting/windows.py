@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from steamspec.arrays import Floats
 
-_SPIKE_SIGMAS = 8
+_SPIKE_STEPS, _FROZEN_SAMPLES = 8, 30
 _STUDENT_DOF, _EM_ROUNDS = 4, 6
 
 
@@ -34,10 +34,20 @@ def without_spikes(samples: Floats) -> Floats:
     values = samples[read]
     steps = np.abs(np.diff(values))
     usual = np.median(steps[steps > 0]) if steps.any() else 0.0
-    is_spike = np.abs(values - median_filter(values, 5, mode="mirror")) > _SPIKE_SIGMAS * usual
+    is_spike = np.abs(values - median_filter(values, 5, mode="mirror")) > _SPIKE_STEPS * usual
     cleaned = samples.copy()
     cleaned[read[is_spike]] = np.nan
     return cleaned
+
+
+def without_freezes(samples: Floats) -> Floats:
+    """NaN where a reading that usually changes stands still for long, other than at zero."""
+    changes = np.flatnonzero(np.diff(samples) != 0) + 1
+    lengths = np.diff(np.r_[0, changes, len(samples)])
+    if np.quantile(lengths, 0.9) > 2 or len(lengths) < _FROZEN_SAMPLES:
+        return samples
+    is_frozen = np.repeat(lengths > _FROZEN_SAMPLES, lengths) & (samples != 0)
+    return np.where(is_frozen, np.nan, samples)
 
 
 def interpolated(rows: Floats) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from fast_sugiyama import from_edges
 from scipy.optimize import isotonic_regression
 
+from steamspec.graphs import connected_groups
 from steamspec.report.schematic import Box, Schematic
 
 _COLUMN_GAP, _ROW_GAP, _NETWORK_GAP = 44.0, 14.0, 36.0
@@ -32,9 +33,8 @@ def lay_out_in_layers(schematic: Schematic) -> None:
         for edge in ((arrow.start, label), (label, arrow.end))
     ]
     joined = {number for edge in edges for number in edge}
-    networks: Any = from_edges(_without_cycles(edges), dummy_vertices=True) if edges else []
     top = 0.0
-    for positions, _, _, links in sorted(networks, key=lambda own: min(n for n, _ in own[0])):
+    for positions, links in sorted(_layered(edges, len(boxes)), key=lambda own: min(own[0])):
         neighbours = defaultdict(list)
         for one, other in links:
             neighbours[one].append(other)
@@ -52,6 +52,22 @@ def lay_out_in_layers(schematic: Schematic) -> None:
     for box in (box for number, box in boxes.items() if number not in joined):
         box.centre = complex(box.width / 2, top + box.height / 2)
         top += box.height + _ROW_GAP
+
+
+def _layered(edges: list[tuple[int, int]], count: int) -> Iterator[tuple[list[Any], list[Any]]]:
+    """Each network's positions and links. Bends are numbered from `count` on."""
+
+    def number(key: Any) -> int:
+        return int(~key if key < 0 else count + key)
+
+    # The library numbers its bends upwards, so the boxes pass under negative numbers.
+    hidden = [(~start, ~end) for start, end in _without_cycles(edges)]
+    # One network at a time, since the bends of one could get the numbers of another's boxes.
+    for group in map(set, connected_groups(hidden)):
+        own = [edge for edge in hidden if edge[0] in group]
+        ((positions, _, _, links),) = from_edges(own, dummy_vertices=True)
+        points = [(number(key), point) for key, point in positions]
+        yield points, [(number(one), number(other)) for one, other in links or ()]
 
 
 def _without_cycles(edges: list[tuple[int, int]]) -> list[tuple[int, int]]:
