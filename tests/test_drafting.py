@@ -1,4 +1,4 @@
-"""`init --from` on exports of every shape. All data here is simulated, but for the power plant's."""
+"""`init --from` on exports of every shape. All data is simulated, but the power plant's."""
 
 import json
 from pathlib import Path
@@ -69,6 +69,12 @@ def test_a_vendors_layout_gives_its_tags_and_units(case, units, tmp_path):
     assert len(exports.read(spec)[0]) == len(times or range(4))
 
 
+def test_dates_in_titles_and_stray_text_hide_no_tag(tmp_path):
+    rows = exports.wide("# Exported: 2023-12-19\ntime,FT-1,FT-2,FT-3", "%Y-%m-%d %H:%M%z")
+    text = rows.replace(str(exports.VALUES[0, 0]), "about 41.792", 1)
+    assert steamspec.draft_spec(exports.saved(text, tmp_path)).tags == list(exports.TAGS)
+
+
 @pytest.mark.slow
 def test_an_untouched_export_gives_a_finding_in_two_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -112,7 +118,7 @@ def test_balances_that_form_no_network_become_equations(tmp_path):
     # Each part stands in three sums, and a stream has only two ends.
     a, b, c, d = loads(4)
     sums = {"ab": a + b, "ac": a + c, "ad": a + d, "bc": b + c, "bd": b + d, "cd": c + d}
-    flows = {f"{tag} [t/h]": own for tag, own in (dict(a=a, b=b, c=c, d=d) | sums).items()}
+    flows = {f"{tag} [t/h]": own for tag, own in (dict(zip("abcd", (a, b, c, d))) | sums).items()}
     drafted, spec = drafted_spec(read_by_meters(flows), tmp_path)
     assert spec.equations and len(drafted.balances) == steamspec.explain(spec, add=0).dof == 6
 

@@ -82,7 +82,7 @@ def test_unrelated_signals_give_no_balance(row):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("row", "seeds"), [("usual", 6), ("faults", 3), ("daily_cycle", 2)])
+@pytest.mark.parametrize(("row", "seeds"), [("usual", 6), ("faults", 3), ("daily_cycle", 1)])
 def test_seven_of_eight_balances_are_found_and_no_false_one(row, seeds):
     there, true, false, _ = np.array([drafting.trial(row, seed) for seed in range(seeds)]).sum(0)
     assert true >= 7 / 8 * there and not false

@@ -133,7 +133,7 @@ def _first_readings(head: list[list[str]]) -> int:
     rows = [at for at, row in enumerate(head) if any(row) and not _may_name(row)] or [len(head) - 1]
     dates = [[is_date(cell) for cell in head[at]] for at in rows[:_HEADING_ROWS]]
     for at, own, following in zip(rows, dates, [*dates[1:], dates[-1]]):
-        is_reading = any(map(is_number, head[at])) or own[0]
+        is_reading = any(map(is_number, head[at])) or (own[0] and head[at][0][0].isdigit())
         if is_reading and any(a and b for a, b in zip(own, following)):
             return at
     widths = [sum(map(bool, head[at])) for at in rows]
@@ -163,8 +163,13 @@ def _is_device(name: str) -> bool:
 
 
 def _value_columns(layout: Layout) -> list[int]:
-    taken = {at for stamp in time_columns(layout, set()) for at in stamp}
-    columns = []
+    # One cell of text with a number in it can pass for a date.
+    columns = [
+        at
+        for at in range(1, len(layout.names))
+        if layout.holds_dates(at) and 2 * sum(map(is_number, own := layout.cells(at))) > len(own)
+    ]
+    taken = {at for stamp in time_columns(layout, set(columns)) for at in stamp}
     for at, name in enumerate(layout.names):
         cells, plain = layout.cells(at), layout.plain_names[at]
         is_other = plain in (*headers.TIME_NAMES, *headers.UNIT_NAMES) or _is_device(name)
@@ -177,7 +182,7 @@ def _value_columns(layout: Layout) -> list[int]:
         is_failed = looks_like_tag(name) and not speaks_of_quality(Counter(map(str.lower, cells)))
         if has_readings or not cells or is_failed:
             columns.append(at)
-    return columns
+    return sorted(columns)
 
 
 def _tag_column(layout: Layout, values: list[int]) -> int | None:

@@ -178,6 +178,10 @@ def _read(
     if not found.signals:
         raise DataError(f"{_name(data)}: there are no readings under {listing(found.empty)}")
     found.count, found.notes = readings.count, readings.notes
+    if unused := [
+        own for own in extract.unused if headers.plain_name(own) not in headers.TIME_NAMES
+    ]:
+        found.notes.insert(0, f"Not taken for tags: {listing(unused, 20)}.")
     found.period = None if readings.times is None else (readings.times[0], readings.times[-1])
     return found
 
