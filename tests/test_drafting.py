@@ -36,6 +36,7 @@ def tags_of(spec):
     return [own.tag or name for name, own in spec.instruments.items()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", exports.SHAPES)
 def test_the_draft_of_any_shape_reads_the_right_values(shape, tmp_path):
     data = exports.saved(exports.SHAPES[shape], tmp_path)
@@ -72,7 +73,11 @@ def test_a_vendors_layout_gives_its_tags_and_units(case, units, tmp_path):
 def test_dates_in_titles_and_stray_text_hide_no_tag(tmp_path):
     rows = exports.wide("# Exported: 2023-12-19\ntime,FT-1,FT-2,FT-3", "%Y-%m-%d %H:%M%z")
     text = rows.replace(str(exports.VALUES[0, 0]), "about 41.792", 1)
-    assert steamspec.draft_spec(exports.saved(text, tmp_path)).tags == list(exports.TAGS)
+    data = exports.saved(text, tmp_path)
+    with pytest.raises(steamspec.DataError, match="line 3, column 2"):
+        steamspec.draft_spec(data)
+    drafted = steamspec.draft_spec(data, data_keys={"missing_values": ["about*"]})
+    assert drafted.tags == list(exports.TAGS)
 
 
 @pytest.mark.slow

@@ -207,6 +207,8 @@ def _instrument(signal: Signal, wiring: Wiring, name: str) -> tuple[dict[str, An
         remarks.append(f"GUESS: a {kind}, by {signal.kind_evidence}")
     elif not measures and signal.kind not in ("", "other"):
         remarks.append(f"A {signal.kind}")
+    if assumed and signal.unit_text:
+        remarks.append(f"Its unit is given as {signal.unit_text}")
     if not unit:
         remarks.append("FILL IN its unit")
     return {key: value for key, value in entry.items() if value}, ". ".join(remarks)
