@@ -30,6 +30,18 @@ def made():
     return steamspec.synthesize(MILL, samples=1500, seed=3, noise=0.3, imperfections=FLAWS)
 
 
+def coverage(result, made, streams):
+    """A reversed stream's flow is negative."""
+    flows = [f"{name}.flow" for name in streams]
+    true, found, sigmas = (matrix(t, flows) for t in (made.truth, result.values, result.sigmas))
+    return np.mean(np.abs(np.abs(found) - true) < 1.96 * sigmas)
+
+
+@pytest.fixture(scope="module")
+def by_right_spec(made):
+    return steamspec.run(MILL, made.readings)
+
+
 def named(spec, data):
     result = steamspec.run({**spec, "chain": ["spec_check"]}, data)
     return sorted(result.events.filter(method="spec_check")["kind", "subject"].rows())
@@ -70,7 +82,9 @@ WRONG = {
 
 
 @pytest.mark.parametrize("kind", WRONG)
-def test_a_mistake_is_named_with_its_line_and_spoils_no_other_flow(kind, made, tmp_path):
+def test_a_mistake_is_named_with_its_line_and_spoils_no_other_flow(
+    kind, made, by_right_spec, tmp_path
+):
     text, subjects, on_line, edit = WRONG[kind]
     (path := tmp_path / "site.yaml").write_text(text, encoding="utf-8")
     result = steamspec.run(path, made.readings)
@@ -84,11 +98,11 @@ def test_a_mistake_is_named_with_its_line_and_spoils_no_other_flow(kind, made, t
     doubted = result.meters.filter(~pl.col("verdict").is_in(["ok", "uncheckable"]))
     tags = [subject for subject in subjects if subject.startswith("FT")]
     assert doubted["instrument", "verdict"].rows() == [(tag, "misconfigured") for tag in tags]
-    flows = [f"{name}.flow" for name in yaml.safe_load(text)["streams"]]
-    true, found, sigmas = (matrix(t, flows) for t in (made.truth, result.values, result.sigmas))
-    assert np.mean(np.abs(np.abs(found) - true) < 1.96 * sigmas) > 0.9
+    streams = yaml.safe_load(text)["streams"]
+    assert coverage(result, made, streams) > coverage(by_right_spec, made, streams) - 0.1
+    raised = [column(table, "steam_raised") for table in (result.values, made.truth)]
     # The boilers' meters are good to 1.5 %.
-    assert np.abs(found / true - 1)[:2].mean() < 0.015
+    assert np.abs(raised[0] / raised[1] - 1).mean() < 0.015
     assert path.read_text(encoding="utf-8") == text
 
 

@@ -19,12 +19,16 @@ if TYPE_CHECKING:
 _SHORTLIST = 3
 # A unit that is off by less than this factor cannot be told from a faulty meter.
 _LEAST_FACTOR = 1.7
+# Up to this factor, it must be within so many sigmas of the one that fits best.
+_LIKE_A_FAULT, _SIGMAS = 3.0, 4.0
 # Meters are tried together in another unit if they are this many times larger than all the others.
 _GAP = 12.0
 # The chances that a meter is far off by some factor, and the sigmas of that factor's logarithm.
 _FAR_OFF, _FAR_OFF_SPREADS = np.array([0.01, 0.001]), np.array([0.25, 1.5])
 # The chance that the range in the spec is not the span over which a square root was taken.
 _OTHER_SPAN = 0.1
+# Meters that never differ by more than this share are not tried as swapped.
+_IN_SERIES = 0.25
 # How much likelier an edit is if it brings a meter's readings inside its range.
 _INSIDE_RANGE = 30.0
 
@@ -123,6 +127,10 @@ class Edits:
             factor = unit.factor / own.factor
             if 1 / _LEAST_FACTOR < factor < _LEAST_FACTOR:
                 continue
+            if abs(np.log(factor)) < np.log(_LIKE_A_FAULT) and len(meters) == 1:
+                fitted, sigma = self._fitted_factor(meters[0], self._balances.flows[meters[0]])
+                if abs(fitted / factor - 1) > _SIGMAS * sigma:
+                    continue
             ratio = f"{max(factor, 1 / factor):,.4g} times too {'low' if factor > 1 else 'high'}"
             changes: dict[Key, str] = {
                 ("instruments", tag, "counter") if one.counter else ("instruments", tag, "unit"): (
@@ -231,6 +239,9 @@ class Edits:
             )
             after = balances.imbalances(number) + row[meter] * (here - balances.flows[meter])
             after += own * (there - balances.flows[others])
+            # Two meters in series differ by the loss between them, which a swap would explain away.
+            apart = np.nanmax(np.abs(here - balances.flows[meter]), axis=1, initial=0.0)
+            after[apart < _IN_SERIES * balances.levels[meter]] = np.nan
             for at in _best(after):
                 if not keeps_units or abs(np.log(ratios[at] + 1e-300)) > np.log(_LEAST_FACTOR):
                     flows = {meter: here[at], int(others[at]): there[at]}
@@ -336,4 +347,5 @@ def _best(after: Floats, before: Any = None) -> Indices:
 
     with np.errstate(all="ignore"):
         scores = misfit(after) if before is None else misfit(after) / misfit(before)
-    return np.argsort(scores, kind="stable")[:_SHORTLIST]
+    best = np.argsort(scores, kind="stable")[:_SHORTLIST]
+    return best[np.isfinite(scores[best])]

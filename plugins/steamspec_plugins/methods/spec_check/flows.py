@@ -19,8 +19,13 @@ _MOST_ROUNDS = 24
 _OFF, _VARIES, _NOISES = 2.0, 0.15, 2.5
 # A balance stays open if its mean is off by this many tolerances and this share of its size.
 _FAR, _FAR_SHARE = 3.0, 0.15
-# An edit must leave less scatter than this share of what it changes. Else the error came and went.
-_MOST_LEFT = 0.5
+# An edit must leave less scatter than this share of what it changes, and less than this share of
+# any imbalance that it does not close.
+_MOST_LEFT, _MOST_KEPT = 0.5, 0.7
+# Nor may it open a balance that closed in more than this share of the windows.
+_AT_TIMES = 0.06
+# The chance that a meter which stands still, or shows only noise, has failed.
+_HAS_FAILED = 0.3
 
 
 class _Weighed(NamedTuple):
@@ -107,6 +112,8 @@ class FlowSearch:
             before, after = balances.before_and_after(number, change)
             if len(after.meters) < 2 or after.windows < 2:
                 return None
+            if _opens_at_times(before, after, likelihood.tolerances[number]):
+                return None
             scale = np.exp(np.median(np.log([change.slopes.get(m, 1.0) for m in after.meters])))
             old, new = self._fit(number), likelihood.of(after, [number], scale)
             if after.windows != old.windows:
@@ -114,6 +121,10 @@ class FlowSearch:
             log_odds += new.log_likelihood - old.with_large_leak + _log_jacobian(before, change)
             moved = np.linalg.norm(after.imbalances - scale * before.imbalances)
             closed += (closes := self._closes(after, [number]))
+            # A second mistake may keep a balance open, but the edit must still take its part away.
+            was, now = (abs(one.imbalances.mean()) for one in (before, after))
+            if not closes and now > _MOST_KEPT * scale * was:
+                return None
             is_lasting |= closes and bool(new.scatter * after.windows**0.5 < _MOST_LEFT * moved)
         if not (is_lasting and np.isfinite(log_odds)):
             return None
@@ -121,7 +132,10 @@ class FlowSearch:
 
     def _unlisted(self, number: int, balance: Balance) -> _Weighed | None:
         balances, fit = self._balances, self._fit(number)
-        log_odds = fit.with_unlisted - fit.with_large_leak + np.log(unlisted.chance(balances))
+        # A dead or frozen meter leaves its own flow over, which is a load too.
+        lifeless = {meter for meter in balances.rows[number] if balances.is_lifeless(meter)}
+        chance = _HAS_FAILED if lifeless else unlisted.chance(balances)
+        log_odds = fit.with_unlisted - fit.with_large_leak + np.log(chance)
         if not balances.junctions[number] or fit.with_unlisted < fit.with_large_leak:
             return None
         # The stream's other end would close another balance.
@@ -131,7 +145,7 @@ class FlowSearch:
             if balances.junctions[other] and ratio < -0.5:
                 merged = balances.balance([number, other])
                 # Beside a meter between the two, such a stream is an error of that meter.
-                is_apart = not balances.rows[number].keys() & balances.rows[other].keys()
+                is_apart = balances.rows[number].keys() & balances.rows[other].keys() <= lifeless
                 if is_apart and merged.windows == self._fit(other).windows:
                     gains[other] = (
                         self._likelihood.of(merged, [number, other]).log_likelihood
@@ -140,9 +154,16 @@ class FlowSearch:
                     )
         partner = max(gains, key=lambda other: gains[other])
         touched = {number} if partner is None else {number, partner}
-        is_load = unlisted.is_like_a_load(balances, balance)
+        is_load = not lifeless and unlisted.is_like_a_load(balance)
         found = unlisted.suspicion(balances, number, partner) if is_load else None
         return _Weighed(found, None, touched, float(log_odds + gains[partner]))
+
+
+def _opens_at_times(before: Balance, after: Balance, tolerance: float) -> bool:
+    """A mistake is there all along. What was right for a part of the run is a fault."""
+    was, now = np.abs(before.imbalances) / before.size, np.abs(after.imbalances) / after.size
+    is_opened = (now > _FAR_SHARE) & (was < now / _FAR) & (now * after.size > _FAR * tolerance)
+    return bool(is_opened.mean() > _AT_TIMES)
 
 
 def _log_jacobian(balance: Balance, change: Change) -> float:

@@ -27,14 +27,11 @@ def chance(balances: Balances) -> float:
     return CHANCE_OF_KIND / len(balances)
 
 
-def is_like_a_load(balances: Balances, balance: Balance) -> bool:
+def is_like_a_load(balance: Balance) -> bool:
     imbalances = balance.imbalances
     mean = imbalances.mean()
     parts = np.array([part.mean() for part in np.array_split(imbalances, _PARTS)])
     if len(imbalances) < 2 * _PARTS or not (parts * mean > _LEAST_IN_PART * mean**2).all():
-        return False
-    # A dead or frozen meter leaves its own flow over, which is a load too.
-    if any(balances.is_lifeless(meter) for meter in balance.meters):
         return False
     return _left_by_a_fault_in_time(balance) > _LEFT_BY_FAULT
 
