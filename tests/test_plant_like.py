@@ -288,7 +288,10 @@ def test_a_line_between_junctions_that_the_spec_lacks_gets_no_meter_accused():
     rng = np.random.default_rng(23)
     truth = true_flows(rng)
     truth[1:3] -= 0.7 * true_flows(rng)[2]
-    result = run(read(rng, truth))
+    readings = read(rng, truth)
+    named = run(readings).events["kind", "subject"].rows()
+    assert named == [("unlisted_stream", "a"), ("unlisted_stream", "c")]
+    result = run(readings, site(chain=["screen", "meter_bias", "bayes", "reconcile"]))
     assert "biased" not in accused(result).values()
     assert "The model does not fit" in " ".join(result.summary["notes"])
 

@@ -34,7 +34,7 @@ def test_the_starter_runs_and_finds_its_fault(site, tmp_path, capsys):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert sorted(contents(tmp_path / "out")) == summary["files"]
     assert summary["format_version"] == 1
-    assert summary["chain"][2]["threshold"] == 0.5
+    assert summary["chain"][3]["threshold"] == 0.5
     assert (
         (tmp_path / "out/values.csv")
         .read_text()

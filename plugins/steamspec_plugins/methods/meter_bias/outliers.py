@@ -54,7 +54,7 @@ def _errors(solution: Solution) -> Floats:
 
 def without_outliers(signals: Signals, dead: Iterable[int]) -> Signals:
     is_dead = np.isin(np.arange(len(signals.at_zero)), [*dead])[:, None]
-    problem = signals.problem.without(_spikes(signals.problem) | is_dead)
+    problem = signals.problem.without(_spikes(signals) | is_dead)
     is_flow = problem.network.has_gain[:, None]
     highest = _robust.quantile(np.abs(problem.readings), 0.95)[:, None]
     is_idle = is_flow & (np.abs(problem.readings) <= _NOTHING * highest)
@@ -85,10 +85,14 @@ def without_outliers(signals: Signals, dead: Iterable[int]) -> Signals:
     )
 
 
-def _spikes(problem: Problem) -> Mask:
-    """Readings that leap out of their own signal for a moment, unless the balances bear it out."""
+def _spikes(signals: Signals) -> Mask:
+    """Readings that leap out of their own signal for a moment.
+
+    Nonlinear laws are linearised at the readings, so there a leap stays if the laws bear it out.
+    """
+    problem = signals.problem
     is_leap = _leaps(problem.readings, problem.sigmas) > _SPIKE
-    if not is_leap.any():
+    if signals.exact is None or not is_leap.any():
         return is_leap
     solution = problem.solve()
     is_checked = solution.information > 0

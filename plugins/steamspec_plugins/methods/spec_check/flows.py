@@ -154,7 +154,7 @@ class FlowSearch:
                     )
         partner = max(gains, key=lambda other: gains[other])
         touched = {number} if partner is None else {number, partner}
-        is_load = not lifeless and unlisted.is_like_a_load(balance)
+        is_load = not lifeless and unlisted.is_like_a_load(balances, balance)
         found = unlisted.suspicion(balances, number, partner) if is_load else None
         return _Weighed(found, None, touched, float(log_odds + gains[partner]))
 

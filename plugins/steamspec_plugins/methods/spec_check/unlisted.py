@@ -1,6 +1,6 @@
 """A stream that the spec lacks: an imbalance that is there all along, and that varies as a load.
 
-What is constant, or begins at some time, or grows, is left to `meter_bias`, as a leak or a fault.
+What is constant, or changes in steps, or grows, is left to `meter_bias`, as a leak or a fault.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steamspec.plugin import listing
+from steamspec_plugins.methods import _robust
 from steamspec_plugins.methods.spec_check.balances import Balance, Balances, Change
 from steamspec_plugins.methods.spec_check.edits import Edit
 from steamspec_plugins.methods.spec_check.suspicion import CHANCE_OF_KIND, Suspicion
@@ -21,17 +22,23 @@ if TYPE_CHECKING:
 _PARTS, _LEAST_IN_PART = 4, 0.33
 # A step or a drift is taken for the cause if it leaves less than this share of the variance.
 _LEFT_BY_FAULT = 0.2
+# From one window to the next, a load mostly moves by this many noises and this share of itself.
+_MOVES, _LEAST_MOVE = 1.6, 0.005
 
 
 def chance(balances: Balances) -> float:
     return CHANCE_OF_KIND / len(balances)
 
 
-def is_like_a_load(balance: Balance) -> bool:
+def is_like_a_load(balances: Balances, balance: Balance) -> bool:
     imbalances = balance.imbalances
     mean = imbalances.mean()
     parts = np.array([part.mean() for part in np.array_split(imbalances, _PARTS)])
     if len(imbalances) < 2 * _PARTS or not (parts * mean > _LEAST_IN_PART * mean**2).all():
+        return False
+    # A leak may change its level many times, but stands still between those.
+    noise = np.sqrt(2) * balances.spread(balance, balances.noise)
+    if _robust.spread(np.diff(imbalances)) < _MOVES * noise + _LEAST_MOVE * abs(mean):
         return False
     return _left_by_a_fault_in_time(balance) > _LEFT_BY_FAULT
 
