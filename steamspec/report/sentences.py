@@ -248,7 +248,7 @@ class Narrator:
 def _facts_of_mistake(mistake: Diagnostic, event: Event) -> list[tuple[str, str]]:
     sure = chance(event.probability)
     facts = [
-        ("The spec says", mistake.source_line.strip()),
+        ("The line", mistake.source_line.strip()),
         ("Edit", mistake.mend),
         ("How sure", sure and f"The chance of this mistake is {sure} ({event.method})."),
         ("Meanwhile", "These results do without the readings and balances that it spoils."),

@@ -32,9 +32,11 @@ def chance(balances: Balances) -> float:
 
 def is_like_a_load(balances: Balances, balance: Balance) -> bool:
     imbalances = balance.imbalances
+    if balance.windows < 2 * _PARTS:
+        return False
     mean = imbalances.mean()
     parts = np.array([part.mean() for part in np.array_split(imbalances, _PARTS)])
-    if len(imbalances) < 2 * _PARTS or not (parts * mean > _LEAST_IN_PART * mean**2).all():
+    if not (parts * mean > _LEAST_IN_PART * mean**2).all():
         return False
     # A leak may change its level many times, but stands still between those.
     noise = np.sqrt(2) * balances.spread(balance, balances.noise)
