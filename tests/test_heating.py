@@ -108,14 +108,22 @@ def test_substations_are_ranked_by_the_flow_that_poor_cooling_costs(day):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("tag", "hours", "hours_at_a_load"), [("TT-BR", 240, 1), ("TT-CR", 1440, 1), ("TT-DR", 240, 8)]
-)
-def test_a_return_thermometer_that_is_3_kelvin_off_is_named(tag, hours, hours_at_a_load):
-    data = hours_of_the_ring(hours, 0, hours_at_a_load).with_columns(pl.col(tag) + 3)
+@pytest.mark.parametrize("tag", ["TT-BR", "TT-CR", "TT-DR"])
+def test_a_return_thermometer_that_is_3_kelvin_off_is_named(tag):
+    data = hours_of_the_ring(240, seed=0, hours_at_a_load=8).with_columns(pl.col(tag) + 3)
     assert doubted(data)["instrument", "verdict", "offset"].rows() == [
         (tag, "biased", pytest.approx(3, abs=0.5))
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tag", "hours"), [("TT-BR", 240), ("TT-CR", 1440)])
+def test_it_is_named_where_the_load_changes_with_every_sample_too(tag, hours):
+    data = hours_of_the_ring(hours, seed=0).with_columns(pl.col(tag) + 3)
+    ((*named, offset, sigma),) = doubted(data)[
+        "instrument", "verdict", "offset", "offset_sigma"
+    ].rows()
+    assert named == [tag, "biased"] and abs(offset - 3) < 1.96 * sigma
 
 
 @pytest.mark.slow

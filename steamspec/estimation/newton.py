@@ -59,6 +59,8 @@ class Task:
     upper: Floats
     #: The variables that may be of any size, such as a quotient. Their scales grow with them.
     unsized: Indices
+    #: The variables that no result shows. Late in the search, only the others must settle.
+    may_swing: Mask
 
     @property
     def regularisation(self) -> Floats:
@@ -76,6 +78,7 @@ class Task:
             scale=take(self.scale, samples),
             largest_step=take(self.largest_step, samples),
             keeps_sign_above=take(self.keeps_sign_above, samples),
+            may_swing=take(self.may_swing, samples),
         )
 
     def sized_for(self, values: Floats) -> Task:
@@ -178,7 +181,8 @@ def minimise(task: Task, start: Floats, tolerance: float = TOLERANCE) -> Outcome
         # Steps that shrink by a ratio r have length · r / (1 - r) still to go.
         ratio = np.clip(length / before, 0.01, 0.9) if number else 0.9
         converged = length * ratio / (1 - ratio) < tolerance
-        converged |= (length < _LATE_TOLERANCE) & (number >= _LATE)
+        if number >= _LATE:
+            converged |= ((np.abs(step) < _LATE_TOLERANCE) | task.may_swing).all(axis=0)
         converged &= ~is_undefined & ((number >= _STEPS_WITHOUT_BOUNDS) | ~is_outside.any(axis=0))
         has_ended = converged | (is_undefined & (search.backtracks >= _MOST_BACKTRACKS))
         if len(at := np.flatnonzero(has_ended | (number == _MOST_STEPS - 1))):

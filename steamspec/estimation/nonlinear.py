@@ -36,9 +36,6 @@ _USELESS = 10.0
 # many times that of the finest meter which reads zero.
 _SIGMAS, _VAGUE = 4.0, 5.0
 _MOST_RETRIES = 2
-# A state that rests on an assumption, and that no result shows, need not settle as finely as the
-# rest. At the edge of the dome it would swing by a hundredth of its sigma for ever.
-_LOOSE_SCALE = 1e4
 # The sigmas of the tether on a pressure, as a share of it, and on an enthalpy, in J/kg.
 _PRESSURE_TETHER, _ENTHALPY_TETHER = 0.2, 1e5
 # The share of the largest flow by which heat may move a pipe's flow in one step.
@@ -202,8 +199,7 @@ def _with_assumptions(prepared: Prepared, engine: Engine) -> Prepared:
         is_assumed[own] |= is_unknown[own] & is_borrowed
         is_assumed[places.enthalpy[has_enthalpy]] = is_hidden[has_enthalpy]
         for rows in (places.enthalpy[has_enthalpy], places.temperature[has_enthalpy]):
-            is_loose = (is_hidden & situation.is_assumed)[has_enthalpy]
-            task.scale[rows] *= np.where(is_loose, _LOOSE_SCALE, 1.0)
+            task.may_swing[rows] = (is_hidden & situation.is_assumed)[has_enthalpy]
     # A main whose condensate cannot be calculated must not open its junctions' mass balances.
     rows = (
         engine.model.spans["energy"].start + len(inflows.balanced) + np.arange(len(site.condensing))

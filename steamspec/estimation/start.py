@@ -152,6 +152,7 @@ def task_of(samples: Samples, situation: Situation, values: Floats, *, bounded: 
         lower,
         upper,
         np.setdiff1d(engine.formulas, network.sensed),
+        np.zeros(values.shape, bool),
     )
 
 

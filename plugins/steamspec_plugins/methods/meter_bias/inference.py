@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -229,9 +230,14 @@ class Inference:
         if self._signals is not before:
             solution = correction.problem(self._signals).solve(variances=False)
             balances = self._subjects.find_balances(self._signals, solution, self._firsts)
-            for fit, region in zip(self._fits, balances.regions()):
-                if np.array_equal(region.subjects, fit.region.subjects):
-                    fit.region = region
+            pairs = list(zip(self._fits, balances.regions()))
+            is_same = [
+                np.array_equal(region.subjects, fit.region.subjects) for fit, region in pairs
+            ]
+            for fit, region in compress(pairs, is_same):
+                fit.region = region
+            if all(is_same):
+                self._subjects.take_part_in(balances)
 
     def _learn_noise(self) -> None:
         self._linearise()

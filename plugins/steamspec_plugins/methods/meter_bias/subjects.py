@@ -125,7 +125,8 @@ class Subjects:
 
     def take_part_in(self, balances: Balances) -> None:
         self.is_checked = np.isin(np.arange(self.count), balances.subjects)
-        self.zones = balances.zones
+        # A region keeps its subjects when the laws are linearised again, so the zones stay too.
+        self.zones = self.zones or balances.zones
         #: Instruments whose errors no junction's scatter can pass for.
         self.is_distinct = self.is_instrument & (
             ~self.is_flow | (balances.places(self.count) > 1) | self.has_twin
