@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -66,6 +67,12 @@ class Diagnosis:
 
 
 class Inference:
+    #: The samples that noise is learnt from, and the columns that stand for the whole run.
+    _consecutive: Signals
+    _signals: Signals
+    _typical: Problem
+    _dead: dict[int, tuple[float, float]]
+
     def __init__(
         self, history: History, network: Network, options: Any, stored: Stored | None
     ) -> None:
@@ -123,25 +130,27 @@ class Inference:
         self._history = history.followed_by(Alignment(self._delays, network))
         if self._delays.reach:
             signals = Signals.of(self._history.sample(len(self._block)))
-        self._consecutive = self._signals = signals = signals.linearised()
+        whole = signals = signals.linearised()
         if len(signals) < self._samples:
-            self._signals = Signals.of_run(self._history, self._bin_size).linearised()
-        self._dead: dict[int, tuple[float, float]] = {}
-        if self._samples >= SHORTEST_RUN:
-            self._dead = dead_meters(self._signals.problem)
-            self._consecutive = without_outliers(signals, self._dead)
-            self._signals = (
-                self._consecutive
-                if self._signals is signals
-                else without_outliers(self._signals, self._dead)
-            )
+            whole = Signals.of_run(self._history, self._bin_size).linearised()
+        self._dead = dead_meters(whole.problem) if self._samples >= SHORTEST_RUN else {}
+        self._take(signals, whole, load_leaps=False)
         if not self._describe(self._signals):
             return False
         if self._do_windows_blur_the_load():
+            self._take(signals, whole, load_leaps=True)
             self._signals = self._signals.thinned(2 * self._most_windows)
             self._bin_size = -(-self._samples // len(self._signals))
             return self._describe(self._signals, one_by_one=True)
         return True
+
+    def _take(self, consecutive: Signals, whole: Signals, *, load_leaps: bool) -> None:
+        """Without their outliers. In a short run, the two are the same."""
+        self._consecutive, self._signals = consecutive, whole
+        if self._samples >= SHORTEST_RUN:
+            cleaned = partial(without_outliers, dead=self._dead, load_leaps=load_leaps)
+            self._consecutive = cleaned(consecutive)
+            self._signals = self._consecutive if whole is consecutive else cleaned(whole)
 
     def _do_windows_blur_the_load(self) -> bool:
         """Under nonlinear laws the shares of the flows tell one faulty instrument from another.

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # In standard deviations: how far a spike leaps, and the balances contradict a failed meter.
 _SPIKE, _FAILED = 4.5, 8.0
+# A leap that moves the balances by less than this is one of the load.
+_BORNE_OUT = 3.0
 # A meter reads nothing below this share of its highest readings, and of what the others say.
 _NOTHING = 0.1
 # The others must then say more than this share of its highest readings, which no cut-off hides.
@@ -50,9 +52,9 @@ def _errors(solution: Solution) -> Floats:
     )
 
 
-def without_outliers(signals: Signals, dead: Iterable[int]) -> Signals:
+def without_outliers(signals: Signals, dead: Iterable[int], *, load_leaps: bool) -> Signals:
     is_dead = np.isin(np.arange(len(signals.at_zero)), [*dead])[:, None]
-    problem = signals.problem.without(_spikes(signals.problem) | is_dead)
+    problem = signals.problem.without(_spikes(signals.problem, load_leaps) | is_dead)
     is_flow = problem.network.has_gain[:, None]
     highest = _robust.quantile(np.abs(problem.readings), 0.95)[:, None]
     is_idle = is_flow & (np.abs(problem.readings) <= _NOTHING * highest)
@@ -83,13 +85,26 @@ def without_outliers(signals: Signals, dead: Iterable[int]) -> Signals:
     )
 
 
-def _spikes(problem: Problem) -> Mask:
-    """Readings that leap out of their own signal for a moment."""
+def _spikes(problem: Problem, load_leaps: bool) -> Mask:
+    """Readings that leap out of their own signal for a moment.
+
+    Where the load itself leaps from sample to sample, the balances must leap too.
+    """
+    is_leap = _leaps(problem.readings, problem.sigmas, _SPIKE)
+    if not (load_leaps and is_leap.any()):
+        return is_leap
+    solution = problem.solve()
+    is_checked = solution.information > 0
+    is_refuted = _leaps(np.where(is_checked, solution.z, np.nan), 1.0, _BORNE_OUT)
+    return np.asarray(is_leap & (is_refuted | ~is_checked))
+
+
+def _leaps(signals: Floats, sigmas: Floats | float, factor: float) -> Mask:
+    """The values that are this many times the usual distance from their neighbours' median."""
     from scipy.ndimage import median_filter
 
-    readings = problem.readings
-    usual = np.nan_to_num(_robust.quantile(readings))[:, None]
-    filled = np.where(np.isnan(readings), usual, readings)
-    leaps = (readings - median_filter(filled, (1, 7), mode="mirror")) / problem.sigmas
+    usual = np.nan_to_num(_robust.quantile(signals))[:, None]
+    filled = np.where(np.isnan(signals), usual, signals)
+    leaps = (signals - median_filter(filled, (1, 7), mode="mirror")) / sigmas
     scale = np.sqrt(_robust.core_variance(np.where(leaps == 0, np.nan, leaps)))[:, None]
-    return np.asarray(np.abs(leaps) > _SPIKE * scale)
+    return np.asarray(np.abs(leaps) > factor * scale)
