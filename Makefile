@@ -8,18 +8,21 @@ PANDAPIPES = .venvs/pandapipes
 PANDAPIPES_LIBRARIES = .venvs/pandapipes-libraries
 
 LOWEST = .venvs/lowest
-LOWEST_TESTS = connectors docs export_cases export_cells export_structure exports physics run \
-	sql validate workbook
+LOWEST_TESTS = alerts connectors docs export_cases export_cells export_structure exports physics \
+	run serve sql validate workbook
 PYTEST = -m pytest -q -n 2 --dist worksteal
-# The databases, a Kerberos KDC, and what the Kerberos bindings are built with.
-SERVERS = postgresql mariadb-server krb5-kdc krb5-admin-server krb5-user libkrb5-dev gcc
+# The databases, a Kerberos KDC, what the Kerberos bindings are built with, and Prometheus.
+SERVERS = postgresql mariadb-server krb5-kdc krb5-admin-server krb5-user libkrb5-dev gcc prometheus
 
-.PHONY: demo test test-slow test-lowest servers lint benchmarks docs
+.PHONY: demo live test test-slow test-lowest servers lint benchmarks docs
 
 demo: $(VENV)/.product
 	$(BIN)/python specs/steelworks/make_data.py results/steelworks-data/readings.csv
 	$(BIN)/steamspec run specs/steelworks/spec.yaml results/steelworks-data/readings.csv \
 		--out results/steelworks --xlsx
+
+live: $(VENV)/.serve
+	$(BIN)/steamspec demo
 
 test: $(VENV)/.tools $(PANDAPIPES)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m "not slow"
@@ -54,9 +57,13 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(PIP) -c constraints.txt -e .
 	touch $@
 
+$(VENV)/.serve: pyproject.toml | $(BIN)/python
+	$(PIP) -c constraints.txt -e ".[serve]"
+	touch $@ $(VENV)/.product
+
 $(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -c constraints.txt -e ".[dev]"
-	touch $@ $(VENV)/.product
+	touch $@ $(VENV)/.product $(VENV)/.serve
 
 $(VENV)/.kerberos: $(VENV)/.tools | servers
 	$(PIP) -c constraints.txt -e ".[kerberos]"
@@ -66,7 +73,8 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest_versions.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/constraints.txt \
-		-e ".[sql,opcua,pi,dask]" fluids hypothesis jsonschema openpyxl pandas pytest pytest-xdist
+		-e ".[sql,opcua,pi,serve,alerts,dask]" \
+		aiosmtpd fluids hypothesis jsonschema openpyxl pandas pytest pytest-xdist
 	touch $@
 
 $(PANDAPIPES)/.installed: | $(BIN)/python

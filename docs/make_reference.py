@@ -19,6 +19,7 @@ SECTIONS = {
     "DataOptions": "data",
     "QualityCodes": "data.quality",
     "AccountOptions": "accounts",
+    "AlertOptions": "alerts",
     "ReferenceConditions": "site.normal_conditions, site.standard_conditions",
 }
 INTRODUCTION = """\

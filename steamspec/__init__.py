@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from steamspec.errors import SpecError as SpecError
     from steamspec.exporting.tables import Exported as Exported
     from steamspec.importing.draft import Imported as Imported
+    from steamspec.jobs.alerting import send_test_alert as send_test_alert
+    from steamspec.jobs.demonstrating import demo as demo
     from steamspec.jobs.drafting import draft_spec as draft_spec
     from steamspec.jobs.drawing import Drawn as Drawn
     from steamspec.jobs.drawing import draw as draw
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from steamspec.jobs.reconciling import Reconciler as Reconciler
     from steamspec.jobs.running import fit as fit
     from steamspec.jobs.running import run as run
+    from steamspec.jobs.serving import serve as serve
     from steamspec.jobs.simulating import simulate as simulate
     from steamspec.jobs.starting import init as init
     from steamspec.jobs.synthesizing import Fault as Fault
@@ -54,6 +57,8 @@ else:
             "errors": "DataError Diagnostic InputError ModelError PluginError SpecError",
             "exporting.tables": "Exported",
             "importing.draft": "Imported",
+            "jobs.alerting": "send_test_alert",
+            "jobs.demonstrating": "demo",
             "jobs.drafting": "draft_spec",
             "jobs.drawing": "Drawn draw",
             "jobs.explaining": "Explanation explain",
@@ -61,6 +66,7 @@ else:
             "jobs.importing": "import_network",
             "jobs.reconciling": "Reconciled Reconciler",
             "jobs.running": "fit run",
+            "jobs.serving": "serve",
             "jobs.simulating": "simulate",
             "jobs.starting": "init",
             "jobs.synthesizing": "Fault Imperfections Synthetic synthesize",

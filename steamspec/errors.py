@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Literal
 
+_secrets: set[str] = set()
+
 
 class InputError(ValueError):
     """A spec, a data source, a stored model or an argument cannot be used."""
@@ -15,6 +17,21 @@ class InputError(ValueError):
 
 class DataError(InputError):
     """The readings cannot be read, or do not suffice for a method."""
+
+
+class ConnectorError(DataError):
+    """A source cannot be read or written. What `is_transient` may work if it is tried again."""
+
+    def __init__(self, message: str, is_transient: bool = False) -> None:
+        super().__init__(without_secrets(message))
+        self.is_transient = is_transient
+
+
+class LoginError(ConnectorError):
+    """The source refused the login. It is never tried again, since that locks the account."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
 
 
 class ModelError(InputError):
@@ -83,6 +100,24 @@ class SpecError(InputError):
 
     def __reduce__(self) -> tuple[type, tuple[list[Diagnostic]]]:
         return type(self), (self.diagnostics,)
+
+
+def missing_extra(package: str, extra: str) -> ConnectorError:
+    """The error for a library that comes with one of steamspec's extras."""
+    return ConnectorError(
+        f'{package} is not installed: run pip install ".[{extra}]" in the checkout'
+    )
+
+
+def keep_secret(spellings: Iterable[str]) -> None:
+    """From now on, these are blanked out of every ConnectorError."""
+    _secrets.update(spellings)
+
+
+def without_secrets(text: str) -> str:
+    for secret in sorted(_secrets, key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return text
 
 
 def suggest(word: str, known: Iterable[str], plural: str = "names") -> str:

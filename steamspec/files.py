@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import sys
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +17,7 @@ from steamspec.errors import InputError
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Windows' codes for a file that another program has open, or has locked a part of.
 _IN_USE = (32, 33)
+_WINDOWS_ATTEMPTS = 7
 
 
 def is_disk_full(error: OSError) -> bool:
@@ -65,6 +67,35 @@ def refuse_existing(path: Path, may_replace: Callable[[bytes], bool] | None = No
     raise InputError(f"{path} already exists, and would be lost. Move it, or choose another path.")
 
 
+def replace_whole(path: Path, content: bytes, partial: Path) -> None:
+    """By way of `partial`, so that a crash leaves the old content or the new."""
+    with partial.open("wb") as file:
+        file.write(content)
+        sync(file)
+    move(partial, path)
+
+
+def sync(file: IO[bytes]) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def move(source: Path, target: Path) -> None:
+    """Over the target, and for good. Windows refuses while someone reads it, as `serve` does."""
+    for attempt in range(_WINDOWS_ATTEMPTS if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.01 * 2**attempt)
+    source.replace(target)
+    if sys.platform != "win32":
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 def write_whole(
     path: Path, content: bytes, may_replace: Callable[[bytes], bool] | None = None
 ) -> None:
@@ -74,8 +105,7 @@ def write_whole(
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            sync(file)
         partial.replace(path)
     except OSError as error:
         with suppress(OSError):

@@ -9,11 +9,14 @@ if TYPE_CHECKING:
     from steamspec.arrays import Indices as Indices
     from steamspec.arrays import Mask as Mask
     from steamspec.compiled import compiled as compiled
+    from steamspec.errors import ConnectorError as ConnectorError
     from steamspec.errors import DataError as DataError
     from steamspec.errors import Diagnostic as Diagnostic
     from steamspec.errors import InputError as InputError
+    from steamspec.errors import LoginError as LoginError
     from steamspec.errors import Mistake as Mistake
     from steamspec.errors import listing as listing
+    from steamspec.errors import missing_extra as missing_extra
     from steamspec.errors import suggest as suggest
     from steamspec.estimation.estimate import Estimate as Estimate
     from steamspec.estimation.estimate import Scenarios as Scenarios
@@ -51,12 +54,10 @@ if TYPE_CHECKING:
     from steamspec.pipeline.history import History as History
     from steamspec.pipeline.method import Method as Method
     from steamspec.readings.connector import Connector as Connector
-    from steamspec.readings.connector import ConnectorError as ConnectorError
-    from steamspec.readings.connector import LoginError as LoginError
     from steamspec.readings.connector import Records as Records
     from steamspec.readings.connector import Rows as Rows
-    from steamspec.readings.connector import Secret as Secret
-    from steamspec.readings.connector import missing_extra as missing_extra
+    from steamspec.readings.connector import Series as Series
+    from steamspec.readings.connector import TagConnector as TagConnector
     from steamspec.readings.headers import Tags as Tags
     from steamspec.readings.headers import usual_columns as usual_columns
     from steamspec.readings.table import Quality as Quality
@@ -79,6 +80,10 @@ if TYPE_CHECKING:
     from steamspec.spec.fields import in_units_of as in_units_of
     from steamspec.spec.models import Spec as Spec
     from steamspec.spec.models import diagnostic_at as diagnostic_at
+    from steamspec.spec.secrets import Secret as Secret
+    from steamspec.spec.secrets import address_or_secret as address_or_secret
+    from steamspec.spec.secrets import checked_url as checked_url
+    from steamspec.spec.secrets import is_loopback as is_loopback
     from steamspec.spec.stated_values import HeatingValue as HeatingValue
     from steamspec.spec.units import Unit as Unit
     from steamspec.spec.units import parse_unit as parse_unit
@@ -89,7 +94,8 @@ else:
         {
             "arrays": "Floats Indices Mask",
             "compiled": "compiled",
-            "errors": "DataError Diagnostic InputError Mistake listing suggest",
+            "errors": "ConnectorError DataError Diagnostic InputError LoginError Mistake listing "
+            "missing_extra suggest",
             "estimation.estimate": "Estimate Scenarios",
             "estimation.precision": "monte_carlo_variances temperature_sensitivity",
             "estimation.problem": "Problem",
@@ -112,14 +118,14 @@ else:
             "pipeline.flags": "Flag",
             "pipeline.history": "History",
             "pipeline.method": "Method",
-            "readings.connector": "Connector ConnectorError LoginError Records Rows Secret "
-            "missing_extra",
+            "readings.connector": "Connector Records Rows Series TagConnector",
             "readings.headers": "Tags usual_columns",
             "readings.table": "Quality",
             "spec.editing": "with_stream_values",
             "spec.fields": "Amount Density Duration Flow Fraction InstrumentName Length Name "
             "NodeName Options Pressure StreamName Temperature in_units_of",
             "spec.models": "Spec diagnostic_at",
+            "spec.secrets": "Secret address_or_secret checked_url is_loopback",
             "spec.units": "Unit parse_unit",
         },
     )

@@ -307,7 +307,7 @@ def test_the_page_stays_small_however_large_the_run(tmp_path):
     page = Page(result)
     assert len(page.data["x"]) * 600 > 0.7 * timeline.POINTS_IN_ALL
     assert len(page.source.encode()) < 12e6
-    assert len(page.data["map"]["ends"]) == 600 and not page.data["network"]["hasDiagram"]
+    assert len(page.data["map"]["ends"]) == 600 and not page.data["diagram"]
 
 
 @needs_third_party_data

@@ -1,7 +1,5 @@
 """The report in headless Chromium."""
 
-import os
-import shutil
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,37 +10,11 @@ from benchmarks.report_size import tree
 from steamspec.plugin import Event, Findings
 from steamspec_plugins.methods.reconcile import Reconcile
 from support import PUBLISHED, minutes
+from support.browser import MARKUP, RECORD_CHARTS, chart, launched, needs_chromium, playwright
 from support.report import EQUIPMENT_CASES, town
 
-playwright = pytest.importorskip("playwright.sync_api")
-CHROMIUM = os.environ.get("CHROMIUM") or next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
-QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
-MARKUP = "</script><img src=x onerror=console.error(1)>"
-# Hands the test each chart that the page makes.
-RECORD_CHARTS = """
-window.charts = [];
-let library;
-Object.defineProperty(window, "uPlot", {
-  get: () => library,
-  set: (own) => {
-    library = new Proxy(own, {
-      construct: (target, args) => (charts.push(new target(...args)), charts.at(-1)),
-    });
-  },
-});
-"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        arguments = [f"--disable-{feature}" for feature in QUIET]
-        chromium = driver.chromium.launch(executable_path=CHROMIUM, args=arguments)
-        yield chromium
-        chromium.close()
+pytestmark = needs_chromium
+browser = pytest.fixture(launched, scope="module", name="browser")
 
 
 @contextmanager
@@ -60,12 +32,6 @@ def opened(browser, result, width=1280):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.close()
     assert troubles == []
-
-
-def chart(page, expression):
-    """Something of `chart`, the first of the chosen instrument's."""
-    first = "charts.find((own) => own.root === document.querySelector('#instrument-charts .uplot'))"
-    return page.evaluate(f"((chart) => {expression})({first})")
 
 
 @pytest.fixture(scope="module")

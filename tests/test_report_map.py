@@ -28,7 +28,7 @@ def test_nodes_lie_at_their_coordinates_and_units_between_their_nodes(tmp_path, 
         way = complex(*node["coordinates"]) - complex(*stated["plant_s"]["coordinates"])
         assert found[name] - found["plant_s"] == pytest.approx(way, abs=0.02)
     assert found["h1_1"] == found["h1_1_s"] == found["h1_1_r"]
-    assert page.data["map"]["isToScale"] and page.data["network"]["hasDiagram"]
+    assert page.data["map"]["isToScale"] and page.data["diagram"]
 
 
 def test_a_small_network_without_coordinates_has_no_map(tmp_path):
@@ -79,7 +79,7 @@ def test_a_large_town_without_coordinates_has_its_two_sides_together(tmp_path):
     places = {name[:-2] for name in spec["nodes"]}
     assert all(found[f"{place}_s"] == found[f"{place}_r"] for place in places)
     assert len(set(found.values())) == len(places)
-    assert not page.data["network"]["hasDiagram"] and not page.data["map"]["isToScale"]
+    assert not page.data["diagram"] and not page.data["map"]["isToScale"]
 
 
 def test_colours_are_means_in_the_results_units_whatever_the_blocks(tmp_path):

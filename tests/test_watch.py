@@ -247,7 +247,7 @@ def test_what_would_spoil_the_results_is_refused(folder, tmp_path):
     refused("other instruments", site(meter={"unit": "kg/s"}))
     refused("other columns", {**site(), "totals": {"sum": "b.flow + c.flow"}})
     pi = {"connector": "pi_web_api", "url": "http://127.0.0.1:0", "server": "a"}
-    refused("cannot store results", site(write_back=pi))
+    refused("write_back has no targets", site(write_back=pi))
     with closing(Store(out, [[tag, tag, "t/h"] for tag in TAGS])):
         refused("another watch")
     with pytest.raises(steamspec.InputError, match="would overwrite"):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -38,6 +39,7 @@ ModelPath = Annotated[
 ]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="First time to read, in ISO 8601.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Read up to before this time.")]
+Port = Annotated[int, typer.Option(help="0 takes a free one.")]
 Typical = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help='Such as "main.flow=120 t/h". May be repeated.'),
@@ -56,6 +58,17 @@ def parse_typical(pairs: list[str] | None) -> dict[str, str]:
     return {
         name.strip(): value for name, _, value in (pair.rpartition("=") for pair in pairs or ())
     }
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Ends quietly at Ctrl-C. A service manager's stop is just as orderly."""
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
 
 
 def load_and_warn(path: Path) -> Spec:

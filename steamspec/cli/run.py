@@ -29,6 +29,9 @@ def command(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster.")
     ] = None,
     chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Samples per block.")] = None,
+    write_back: Annotated[
+        bool, typer.Option("--write-back", help="Also store the results where the spec says.")
+    ] = False,
 ) -> None:
     """Find the faulty meters in a site's data, and reconcile it."""
     site = common.load_and_warn(spec)
@@ -47,8 +50,11 @@ def command(
             scheduler=scheduler,
             chunk_size=chunk_size,
             progress=progress,
+            write_back=write_back,
         )
     print_summary(result)
+    if write_back and site.data.write_back:
+        print(f"Written back through {site.data.write_back.connector}.")
 
 
 def print_summary(result: steamspec.Result) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -37,9 +36,7 @@ def command(
 ) -> None:
     """Follow a live source or a folder, and append each sample's results exactly once."""
     site = common.load_and_warn(spec)
-    # A service manager's stop is as orderly as Ctrl-C. Any moment is safe.
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with common.until_stopped():
         count = steamspec.watch(
             site,
             data or None,
@@ -54,9 +51,6 @@ def command(
             end=end,
             log=lambda line: print(line, file=sys.stderr),
         )
-    except KeyboardInterrupt:
-        print(f"Stopped. The same command goes on from here. Results: {out}")
-    else:
         print(f"{common.plural(count, 'new sample')}. Results: {out}")
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
+        return
+    print(f"Stopped. The same command goes on from here. Results: {out}")

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
 
-from steamspec.errors import InputError
+from steamspec.errors import ConnectorError, InputError
 from steamspec.jobs.collectors import extra_collectors
 from steamspec.network.network import Network
 from steamspec.pipeline.chain import prepare
@@ -19,6 +19,7 @@ from steamspec.results.finishing import STANDARD_TABLES, Gathering, write_result
 from steamspec.results.folder import SUMMARY, staged
 from steamspec.results.result import Result
 from steamspec.results.summary import begin_summary
+from steamspec.results.write_back import WriteBack
 from steamspec.results.writing import Format
 from steamspec.spec.loading import SpecSource, load
 
@@ -40,12 +41,14 @@ def run(
     scheduler: str | None = None,
     chunk_size: int | None = None,
     progress: Progress | None = None,
+    write_back: bool = False,
 ) -> Result:
     """Validate the spec, take the data through its chain, and return the results.
 
     `data` is a path, a pandas or polars frame, or a list of them; without it, the spec's `data:`
     section names the source. With `out` the results go to that folder; without, they stay in
-    memory and there is no report. Raises InputError for a bad spec, data or argument.
+    memory and there is no report. With `write_back` they also go where the spec's
+    `data.write_back` says. Raises InputError for a bad spec, data or argument.
     """
     network = Network(load(spec))
     if chunk_size is not None and chunk_size < 1:
@@ -53,10 +56,13 @@ def run(
     stored = model if model is None or isinstance(model, Model) else Model.load(model)
     if stored is not None:
         stored.check_against(network.spec)
+    writer = WriteBack(network) if write_back else None
     with ExitStack() as stack:
         staging = stage_results(stack, out, format)
         executor = stack.enter_context(open_executor(workers, scheduler))
         readings = stack.enter_context(closing(open_readings(network.spec, data, start, end)))
+        if writer is not None and readings.times is None:
+            raise InputError("the data has no times, so its results cannot be written back")
         chain = prepare(
             network, readings, stored, executor=executor, chunk_size=chunk_size, progress=progress
         )
@@ -66,7 +72,15 @@ def run(
         has_folder = out is not None
         extras = extra_collectors(report=report and has_folder, xlsx=xlsx and has_folder)
         tables = write_results(Gathering(chain, extras), summary, staging, format)
-    return Result(summary, None if out is None else Path(out), tables)
+    result = Result(summary, None if out is None else Path(out), tables)
+    if writer is not None:
+        try:
+            writer.write_past(result)
+        except ConnectorError as error:
+            kept = "" if out is None else f" The results are in {out}."
+            error.args = (f"{str(error).rstrip('.')}.{kept} To run it again doubles nothing.",)
+            raise
+    return result
 
 
 def stage_results(stack: ExitStack, out: PathLike | None, file_format: str) -> Path | None:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from steamspec.errors import DataError, InputError, Mistake
+from steamspec.alerting.alerts import Alerts
+from steamspec.alerting.receivers import receivers
+from steamspec.errors import DataError, InputError, LoginError, Mistake
 from steamspec.network.network import Network
 from steamspec.pipeline.model import Model
-from steamspec.readings.connector import Connector, LoginError
-from steamspec.readings.live import connect
 from steamspec.readings.opening import read_period
 from steamspec.readings.stamps import SECOND
+from steamspec.results.folder import ALERTS
+from steamspec.results.write_back import WriteBack
 from steamspec.spec.fields import read_quantity
 from steamspec.spec.loading import SpecSource, load
 from steamspec.spec.models import Spec, document_of
@@ -56,12 +58,16 @@ def watch(
     pause = _seconds(poll, "poll")
     kept, late = _seconds(history, "history"), _seconds(delay, "delay")
     period, feed = read_period(site, start, end), _feed(site, data, Path(out))
-    write_back = _write_back(site)
+    write_back = None if site.data.write_back is None else WriteBack(network)
+    told, log = receivers(site.alerts) if site.alerts else [], log or (lambda line: None)
     instruments = [[name, i.tag or name, i.unit] for name, i in site.instruments.items()]
     stop = stop or threading.Event()
     try:
-        with closing(Store(Path(out), instruments)) as store:
-            before = store.checkpoint.samples
+        with ExitStack() as stack:
+            store = stack.enter_context(closing(Store(Path(out), instruments)))
+            before, alerts = store.checkpoint.samples, None
+            if told:
+                alerts = stack.enter_context(closing(Alerts(site, told, Path(out, ALERTS), log)))
             follower = Follower(
                 network,
                 stored,
@@ -73,23 +79,38 @@ def watch(
                 delay=round(late * SECOND),
                 looks_ahead=lookahead and not once,
                 is_following=not once,
-                log=log or (lambda line: None),
+                log=log,
             )
             if once:
-                follower.catch_up()
+                _poll(follower, alerts)
             else:
-                _follow(follower, pause, stop)
+                _follow(follower, alerts, pause, stop)
             return store.checkpoint.samples - before
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror or error}") from None
 
 
-def _follow(follower: Follower, pause: float, stop: threading.Event) -> None:
+def _poll(follower: Follower, alerts: Alerts | None) -> bool:
+    """Returns whether the period is over."""
+    if alerts is None:
+        return follower.catch_up()
+    try:
+        is_over = follower.catch_up()
+    except (InputError, OSError) as error:
+        is_fatal = isinstance(error, LoginError) or not isinstance(error, DataError)
+        alerts.after_poll(follower.store.summary, None, str(error), is_fatal)
+        raise
+    newest = follower.newest_reading
+    alerts.after_poll(follower.store.summary, newest and newest / SECOND)
+    return is_over
+
+
+def _follow(follower: Follower, alerts: Alerts | None, pause: float, stop: threading.Event) -> None:
     """A source that has worked is waited for, whatever goes wrong with it, but for a login."""
     has_worked, trouble = follower.store.checkpoint.samples > 0, ""
     while not stop.is_set():
         try:
-            if follower.catch_up():
+            if _poll(follower, alerts):
                 return
         except LoginError:
             raise
@@ -119,15 +140,6 @@ def _feed(spec: Spec, data: PathLike | Sequence[PathLike] | None, out: Path) -> 
     if out.resolve() in [place.resolve() for place in places]:
         raise InputError(f"{out} is being watched, and cannot take the results. Choose another.")
     return FileFeed(places, out)
-
-
-def _write_back(spec: Spec) -> Connector | None:
-    if spec.data.write_back is None:
-        return None
-    connector = connect(spec, spec.data.write_back, "write_back")
-    if type(connector).write is Connector.write:
-        raise InputError(f"data.write_back: {spec.data.write_back.connector} cannot store results")
-    return connector
 
 
 def _seconds(span: Span, name: str) -> float:

@@ -205,6 +205,10 @@ class Network:
         found = {name for name, kind in zip(self.variables, self.kinds) if not KINDS[kind].has_zero}
         return found | {name for name, total in self.totals.items() if total.is_difference}
 
+    def is_difference(self, variable: str) -> bool:
+        """Whether the zero of a scale, such as that of degC or of barg, does not count in it."""
+        return variable in self._differences
+
     def _unit_of(self, name: str, kind: str) -> Scale:
         site, family = self.engine.site, KINDS[kind].family
         if family == "fuel":
@@ -219,7 +223,7 @@ class Network:
                 site.formulas[name].families if is_ratio else {"power": 1, "temperature": -1}
             )
         scale = self.units.get(family, Scale("m", 1.0) if family == "length" else _FRACTION)
-        return scale.for_differences() if name in self._differences else scale
+        return scale.for_differences() if self.is_difference(name) else scale
 
     def _product(self, powers: Mapping[str, int]) -> Scale:
         """Of the units of the results, such as (t/h)/kW."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,71 +9,15 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
-from urllib.parse import quote, unquote
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from steamspec.errors import DataError, Mistake
-from steamspec.spec.fields import Duration, Options, Quantity
+from steamspec.errors import ConnectorError
+from steamspec.spec.fields import Duration, Name, Options, Quantity
+from steamspec.spec.targets import Target
 
 _T = TypeVar("_T")
 _LONGEST_PAUSE = 60.0
-_revealed: set[str] = set()
-
-
-class ConnectorError(DataError):
-    """A source cannot be read or written. What `is_transient` may work if it is tried again."""
-
-    def __init__(self, message: str, is_transient: bool = False) -> None:
-        super().__init__(without_secrets(message))
-        self.is_transient = is_transient
-
-
-class LoginError(ConnectorError):
-    """The source refused the login. It is never tried again, since that locks the account."""
-
-    def __init__(self, message: str) -> None:
-        super().__init__(message)
-
-
-def missing_extra(package: str, extra: str) -> ConnectorError:
-    """The error for a library that comes with one of steamspec's extras."""
-    return ConnectorError(
-        f'{package} is not installed: run pip install ".[{extra}]" in the checkout'
-    )
-
-
-class Secret(Options):
-    """A password or token, which a spec names but never holds."""
-
-    env: Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]
-    """The environment variable that holds it."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_literal(cls, value: Any) -> Any:
-        if not isinstance(value, dict | Secret):
-            mend = "Put it in an environment variable, and write {env: NAME}."
-            raise Mistake("a spec cannot hold a secret", mend)
-        return value
-
-    def reveal(self) -> str:
-        """The value. From now on it is blanked out of every ConnectorError."""
-        value = os.environ.get(self.env)
-        if not value:
-            raise ConnectorError(f"the environment variable {self.env} is not set")
-        # Of an address, a driver's message may show the password alone.
-        password = value.partition("://")[2].rpartition("@")[0].partition(":")[2]
-        stated = re.findall(r"(?i)(?:pwd|passw(?:or)?d) *= *\{?([^;&}]+)", unquote(value))
-        for secret in filter(None, (value, password, *stated)):
-            _revealed.update((secret, unquote(secret), quote(secret, safe=""), repr(secret)[1:-1]))
-        return value
-
-
-def without_secrets(text: str) -> str:
-    for secret in sorted(_revealed, key=len, reverse=True):
-        text = text.replace(secret, "***")
-    return text
 
 
 @dataclass(frozen=True)
@@ -171,3 +113,46 @@ class Connector(ABC):
                     raise
             time.sleep(min(usual.retry_pause * 2**attempt, _LONGEST_PAUSE))
         return request()
+
+
+@dataclass(frozen=True)
+class Series:
+    """What is to be written to one tag."""
+
+    tag: str
+    #: In UTC, and increasing. All the series of one call share them.
+    times: Sequence[datetime]
+    #: None is unknown, and must be stored as such, or a screen would hold the last number.
+    values: Sequence[float | None]
+    #: Whether they are codes, which a tag for whole numbers can take.
+    is_code: bool = False
+
+
+class _TagOptions(_ConnectorOptions):
+    targets: dict[Name, Target] = {}
+    """Under `write_back`: the tags to write, each with the result that it gets."""
+
+
+class TagConnector(Connector):
+    """A connector to a historian that takes results tag by tag.
+
+    Derive its options from `TagConnector.Options`, which adds `targets`.
+    """
+
+    Options: ClassVar[type[Any]] = _TagOptions
+
+    @classmethod
+    def identity(cls, options: Any, tag: str) -> str:
+        """The same for every way to name one tag, so that no tag that is read gets written."""
+        return tag.casefold()
+
+    def unit_of(self, tag: str) -> str | None:
+        """The unit that the historian states for a tag, into which results are converted."""
+        return None
+
+    @abstractmethod
+    def write_tags(self, series: Sequence[Series], is_past: bool) -> None:
+        """Store these values. After a failure they come again, and must then not be doubled.
+
+        With `is_past`, a later value that a tag holds must stay its current one.
+        """

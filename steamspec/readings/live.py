@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
-from steamspec.errors import InputError
+from steamspec.errors import ConnectorError, InputError, LoginError
 from steamspec.readings.alignment import GAP_IN_STEPS, Period, instruments_by_tag
-from steamspec.readings.connector import Connector, ConnectorError, LoginError, Records, Rows
+from steamspec.readings.connector import Connector, Records, Rows
 from steamspec.readings.extraction import combined, extract_table, tags_of
 from steamspec.readings.headers import UNIT_NAMES, folded, plain_name
 from steamspec.readings.layout import Layout

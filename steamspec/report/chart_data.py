@@ -8,14 +8,17 @@ import numpy as np
 
 from steamspec.arrays import Floats
 from steamspec.pipeline.flags import Flag
+from steamspec.report.diagram import diagram
 from steamspec.report.findings import Finding
 from steamspec.report.gathered import Gathered
-from steamspec.report.graph import graph, has_map
+from steamspec.report.graph import graph, has_diagram, has_map
 from steamspec.report.map_data import map_data
 from steamspec.report.packing import pack
 from steamspec.report.sentences import Narrator
 from steamspec.report.tables import Row, control_limits
+from steamspec.report.wording import number
 from steamspec.results.collector import Outcome
+from steamspec.results.wide import header, headers
 
 
 def chart_data(
@@ -24,6 +27,8 @@ def chart_data(
     network, timeline = report.network, report.timeline
     meters = {row["instrument"]: row for row in rows}
     limits = control_limits(outcome.tables.get("spc"))
+    latest = outcome.latest if report.is_live else None
+    columns = dict(zip(network.reported.tolist(), headers(network)))
     instruments = [
         {
             "name": name,
@@ -32,15 +37,28 @@ def chart_data(
             "verdict": meters[name]["verdict"],
             "tone": meters[name]["tone"],
             "limits": limits.get(name),
+            "latest": None if latest is None else number(latest.readings[row]),
+            "reading": header(name, network.instrument_units[row]),
+            "variable": columns.get(int(network.measured[row])),
             "series": _packed(report.traces.series(row)),
         }
         for row, name in enumerate(network.instruments)
     ]
-    drawn = graph(network, report.imbalances.mean_flows(), faults)
+    means = flows = report.imbalances.mean_flows()
+    states = report.states.means()
+    if latest is not None:
+        flows = latest.values[: len(means)] / network.units["flow"].factor
+        in_column = report.states.of(latest.values[:, None], latest.atmosphere)
+        states = {kind: cells[:, 0] for kind, cells in in_column.items()}
+        faults = [finding for finding in faults if finding.is_open]
+    drawn = graph(network, means, flows, faults)
     is_mapped = has_map(network.spec)
     return {
         "zone": network.spec.site.timezone,
         "hasTimes": timeline.moments is not None,
+        "isLive": report.is_live,
+        "hasReadings": report.needs_readings,
+        "width": timeline.width,
         "x": timeline.axis().tolist(),
         "breaks": timeline.breaks.tolist(),
         "flags": [flag.label.replace("_", " ") for flag in Flag],
@@ -58,7 +76,8 @@ def chart_data(
             for row in report.efficiencies.rows()
         ],
         "network": drawn,
-        "map": map_data(report, drawn, outcome.tables) if drawn and is_mapped else None,
+        "diagram": diagram(drawn, instruments) if drawn and has_diagram(network.spec) else None,
+        "map": map_data(network, states, drawn, outcome.tables) if drawn and is_mapped else None,
     }
 
 

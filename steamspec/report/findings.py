@@ -13,6 +13,7 @@ from steamspec.network.network import Network
 from steamspec.pipeline.findings import Event
 from steamspec.report.stakes import FITTED, Stakes
 from steamspec.results.collector import Outcome
+from steamspec.results.episodes import CLUSTER_GAP
 from steamspec.results.quantities import Prices
 
 # Like all that a monitoring step finds, these accuse no instrument.
@@ -36,6 +37,8 @@ class Finding:
     is_counted_above: bool = False
     #: Whether it was too short to send anyone out for.
     is_brief: bool = False
+    #: Whether it lasts to the end of the data.
+    is_open: bool = False
     #: Where the trouble is in the spec, and not in the plant.
     mistake: Diagnostic | None = None
 
@@ -78,10 +81,10 @@ class Finding:
 
 
 def rank(
-    outcome: Outcome, network: Network, stakes: Stakes, count: int
+    outcome: Outcome, network: Network, stakes: Stakes, count: int, is_live: bool
 ) -> tuple[list[Finding], list[Finding]]:
     """The spec's mistakes and then the faults, the most at stake first. And the mere
-    observations, the longest first.
+    observations, the longest first. In live data, the open faults come before the others.
     """
     monitors = {name for name, method in outcome.chain.methods if method.stage == "monitoring"}
     accusing, observed = [], []
@@ -108,7 +111,12 @@ def rank(
     faults.sort(key=lambda f: (math.inf if math.isnan(f.stake) else -f.stake, -f.samples))
     _mark_repeats(faults)
     faults[:0] = [finding for finding in mistakes.values() if finding.events]
-    return faults, sorted(_group(observed), key=lambda finding: -finding.samples)
+    observations = sorted(_group(observed), key=lambda finding: -finding.samples)
+    for finding in (*faults, *observations):
+        # Flags come and go within an episode, so in live data a short pause is no end.
+        pause = CLUSTER_GAP if is_live and finding.main.sigma is None else 0
+        finding.is_open = finding.stop + pause >= count
+    return sorted(faults, key=lambda finding: is_live and not finding.is_open), observations
 
 
 def _as_if_culprit(event: Event, network: Network) -> Event:

@@ -19,8 +19,10 @@ from steamspec.results.collector import Collector
 
 
 class Gathered(Collector):
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: Any, is_live: bool = False) -> None:
+        """A live report shows the network at its last sample, and the open findings first."""
         super().__init__(*arguments)
+        self.is_live = is_live
         self.timeline = Timeline(self.network, self.times, self.count)
         self.traces = Traces(self.network, self.timeline)
         self.imbalances = Imbalances(self.network, self.timeline)

@@ -37,8 +37,13 @@ def has_map(spec: Spec) -> bool:
     return bool(joined_streams(spec)) and (bool(coordinates(spec)) or not has_diagram(spec))
 
 
-def graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, Any] | None:
-    """Nodes and instruments are given by their number. An end outside the network is None."""
+def graph(
+    network: Network, means: Floats, flows: Floats, faults: list[Finding]
+) -> dict[str, Any] | None:
+    """Nodes and instruments are given by their number. An end outside the network is None.
+
+    Streams point the way of their mean flows, and show `flows`.
+    """
     spec, nodes = network.spec, {name: row for row, name in enumerate(network.nodes)}
     if not (joined := joined_streams(spec)):
         return None
@@ -60,7 +65,6 @@ def graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, A
         if event.kind in ("leak", "degradation")
     }
     return {
-        "hasDiagram": has_diagram(spec),
         "nodes": [
             {"name": name, "kind": node.kind, "meters": at_nodes[name]}
             | units.get(name, {})
@@ -68,19 +72,19 @@ def graph(network: Network, flows: Floats, faults: list[Finding]) -> dict[str, A
             for name, node in spec.nodes.items()
         ],
         "streams": [
-            _stream(name, spec.streams[name], flow, nodes, on_streams[name])
-            for name, flow in zip(network.streams, flows)
+            _stream(name, spec.streams[name], mean, flow, nodes, on_streams[name])
+            for name, mean, flow in zip(network.streams, means, flows)
             if name in joined
         ],
     }
 
 
 def _stream(
-    name: str, stream: Stream, flow: float, nodes: dict[str, int], meters: list[int]
+    name: str, stream: Stream, mean: float, flow: float, nodes: dict[str, int], meters: list[int]
 ) -> dict[str, Any]:
     start, end = nodes.get(stream.start or ""), nodes.get(stream.end or "")
     # A ring main may well flow against the spec's direction. At the boundary, that is an oddity.
-    if flow < 0 and start is not None and end is not None:
+    if mean < 0 and start is not None and end is not None:
         start, end, flow = end, start, -flow
     return {
         "name": name,

@@ -16,6 +16,7 @@ Tone = Literal["good", "doubt", "bad", "none"]
 # The test lets one good sample in twenty fail. Twice as many is taken as not closing.
 _CLOSES = 0.9
 _MOST_TARGETS = 3
+_WHERE = "Where to send a technician?"
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def technician_answer(
     tone: Tone,
 ) -> Answer:
     """`tone` is that of the balances: where they fail, no finding is no good news."""
-    question = "Where to send a technician?"
+    question = _WHERE
     if mistakes := [finding.mistake.cause for finding in faults if finding.mistake]:
         more = f" The findings name {len(mistakes) - 1:,} more." if len(mistakes) > 1 else ""
         text = f"The data contradicts it: {mistakes[0]}.{more}"
@@ -95,6 +96,12 @@ def technician_answer(
     if unchecked := [*verdicts.values()].count("uncheckable"):
         text += f" No other reading checks {plural(unchecked, 'instrument')}."
     return Answer(question, "Nowhere", text, tone)
+
+
+def all_ended(tone: Tone) -> Answer:
+    """The same question on a live page, where only open findings call for anyone."""
+    text = "No finding is open. Those below have ended."
+    return Answer(_WHERE, "Nowhere now", text, "doubt" if tone == "bad" else "good")
 
 
 def stake_answer(faults: list[Finding], unit: str, fluid: str, tone: Tone) -> Answer:

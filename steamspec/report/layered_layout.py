@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,12 @@ from scipy.optimize import isotonic_regression
 from steamspec.graphs import connected_groups
 from steamspec.report.schematic import Box, Schematic
 
-_COLUMN_GAP, _ROW_GAP, _NETWORK_GAP = 44.0, 14.0, 36.0
+_ROW_GAP, _NETWORK_GAP = 14.0, 36.0
 _FREE_END = 22.0
 _SWEEPS = 8
 
 
-def lay_out_in_layers(schematic: Schematic) -> None:
+def lay_out_in_layers(schematic: Schematic, column_gap: float = 44.0) -> None:
     """Sets each box's centre and each arrow's route. Separate networks go one under another."""
     boxes = dict(enumerate([*schematic.boxes, *(arrow.label for arrow in schematic.arrows)]))
     labels = range(len(schematic.boxes), len(boxes))
@@ -41,7 +42,7 @@ def lay_out_in_layers(schematic: Schematic) -> None:
             neighbours[other].append(one)
         # The other numbers are the points at which a long stream passes a column.
         own = {n: boxes[n] if n in joined else Box("bend") for n, _ in positions}
-        widths, top = _place(own, positions, neighbours, top)
+        widths, top = _place(own, positions, neighbours, top, column_gap)
         for arrow, label in zip(schematic.arrows, labels):
             if label in own:
                 ways = [_way(label, first, neighbours, joined) for first in neighbours[label]]
@@ -94,7 +95,7 @@ def _without_cycles(edges: list[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 def _place(
-    boxes: dict[int, Box], positions: Any, neighbours: dict[int, list[int]], top: float
+    boxes: dict[int, Box], positions: Any, neighbours: dict[int, list[int]], top: float, gap: float
 ) -> tuple[dict[int, float], float]:
     """Returns the width of each box's column, and where the next network may start."""
     by_level = defaultdict(list)
@@ -108,7 +109,7 @@ def _place(
     for sweep in range(_SWEEPS):
         for column in columns[:: -1 if sweep % 2 else 1]:
             # The nearest heights to those of the neighbours that keep the order and the gaps.
-            wanted = [np.mean([heights[other] for other in neighbours[n]]) for n in column]
+            wanted = np.array([fmean(heights[other] for other in neighbours[n]) for n in column])
             sizes = np.array([boxes[number].height + _ROW_GAP for number in column])
             least = np.cumsum(sizes) - sizes / 2
             heights |= dict(zip(column, isotonic_regression(wanted - least).x + least))
@@ -120,7 +121,7 @@ def _place(
             boxes[number].centre = complex(left + width / 2, heights[number] + shift)
             widths[number] = width
         climbs = (abs(heights[n] - heights[other]) for n in following for other in neighbours[n])
-        left += width + _COLUMN_GAP + min(200.0, max(climbs, default=0.0) / 6)
+        left += width + gap + min(200.0, max(climbs, default=0.0) / 6)
     return widths, max(box.centre.imag + box.height / 2 for box in boxes.values()) + _NETWORK_GAP
 
 

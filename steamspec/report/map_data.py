@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from steamspec.report.gathered import Gathered
+from steamspec.arrays import Floats
+from steamspec.network.network import Network
 from steamspec.report.graph import coordinates
 from steamspec.report.map_layout import in_metres, map_layout
 from steamspec.report.tables import resistance_rows
@@ -20,15 +21,17 @@ from steamspec.spec.models import Spec, law_of
 Data = dict[str, Any]
 
 
-def map_data(report: Gathered, graph: Data, tables: Mapping[str, pl.DataFrame]) -> Data:
+def map_data(
+    network: Network, states: Mapping[str, Floats], graph: Data, tables: Mapping[str, pl.DataFrame]
+) -> Data:
     """Lists follow the graph's nodes and streams."""
-    colourings = [*_states(report, graph), *_resistances(graph, tables.get("resistances"))]
+    colourings = [*_states(network, states, graph), *_resistances(graph, tables.get("resistances"))]
     flows = (stream["flow"] for stream in graph["streams"])
     # The flow is offered even if it is nowhere known, so that there is always a colouring.
-    return _geometry(report.network.spec, graph) | {
+    return _geometry(network.spec, graph) | {
         "colourings": [
             *(one for one in colourings if any(map(is_known, one["streams"] + one["nodes"]))),
-            _colouring("Flow", report.network.units["flow"].text, flows),
+            _colouring("Flow", network.units["flow"].text, flows),
         ]
     }
 
@@ -58,8 +61,8 @@ def _geometry(spec: Spec, graph: Data) -> Data:
     }
 
 
-def _states(report: Gathered, graph: Data) -> list[Data]:
-    network, nodes = report.network, graph["nodes"]
+def _states(network: Network, states: Mapping[str, Floats], graph: Data) -> list[Data]:
+    nodes = graph["nodes"]
     site, origins = network.engine.site, []
     for drawn in graph["streams"]:
         name = drawn["name"]
@@ -75,7 +78,7 @@ def _states(report: Gathered, graph: Data) -> list[Data]:
             np.append(means, np.nan)[origins],
             means[: len(nodes)],
         )
-        for kind, means in report.states.means().items()
+        for kind, means in states.items()
     ]
 
 

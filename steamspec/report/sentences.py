@@ -46,7 +46,7 @@ _PAST = {
     "contradicts": "contradicted",
     "performs": "performed",
 }
-_SEEN_IN_SIGNAL = ("frozen", "erratic", "out_of_range")
+SEEN_IN_SIGNAL = ("frozen", "erratic", "out_of_range")
 _UNLISTED_FLOW = "A flow that the spec does not list would look the same."
 _OTHER_CAUSES = {
     "frozen": "A value that really was constant, or a historian that repeated its last reading.",
@@ -77,7 +77,7 @@ class Narrator:
         main, subject = finding.main, finding.subjects[0]
         if main.kind in ("unsteady", "transition"):
             subject = f"The {subject}"
-        is_over = finding.stop < self._count
+        is_over = not finding.is_open
         if main.kind == "leak":
             size = "" if main.size is None else f" {_size(main)}"
             if (main.size or 0) < 0:
@@ -169,7 +169,7 @@ class Narrator:
         if stop - start == 1:
             return f"In one sample: {clock.moment(start).removeprefix('sample ')}."
         length = clock.length(start, stop)
-        if stop < self._count:
+        if not finding.is_open:
             return f"{_capital(clock.period(start, stop))} ({length}). It has ended."
         if start == 0:
             return "In all of the data, so it may have begun earlier."
@@ -232,7 +232,7 @@ class Narrator:
             odds = joined([f"{chance(chances[name])} for {name}" for name in ranked])
             return f"The chance of being the cause is {odds} ({main.method})."
         samples = f"{plural(finding.samples, 'sample')} ({main.method})"
-        if main.kind in _SEEN_IN_SIGNAL:
+        if main.kind in SEEN_IN_SIGNAL:
             return f"Seen in the signal itself, in {samples}."
         if main.size and main.sigma:
             # A method that gives no probability has at least said how well it knows the size.

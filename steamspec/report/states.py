@@ -27,13 +27,18 @@ class States:
             return 0.0
         assert block.estimate is not None
         weights, sums = self._timeline.weights[block.positions], []
-        for kind in _KINDS:
-            # Converted sample by sample, since a gauge pressure follows the barometer.
-            values = at(block.estimate.values, getattr(self._places, kind))
-            values = self._network.units[kind].from_si(values, block.conditions.atmosphere)
+        # Converted sample by sample, since a gauge pressure follows the barometer.
+        for values in self.of(block.estimate.values, block.conditions.atmosphere).values():
             is_known = np.isfinite(values)
             sums.append([np.where(is_known, values, 0.0) @ weights, is_known @ weights])
         return np.swapaxes(sums, 0, 1)
+
+    def of(self, values: Floats, atmosphere: Any) -> dict[str, Floats]:
+        """Per kind and place, in the results' unit, from the values of all variables."""
+        units = self._network.units
+        return {
+            k: units[k].from_si(at(values, getattr(self._places, k)), atmosphere) for k in _KINDS
+        }
 
     def add(self, digest: Any) -> None:
         self._sums += digest

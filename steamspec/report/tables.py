@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from steamspec.network.network import Network
-from steamspec.report.timeline import Timeline
+from steamspec.readings.stamps import SECOND
 from steamspec.report.wording import is_known
 from steamspec.spec.uncertainty import Z95
 
@@ -78,13 +78,13 @@ def calibration_rows(meters: list[Row], network: Network) -> list[Row]:
     return sorted(rows, key=lambda row: -abs(row["error"]) / row["limit"])
 
 
-def account_rows(accounts: pl.DataFrame | None, timeline: Timeline) -> list[Row]:
+def account_rows(accounts: pl.DataFrame | None, accounted: tuple[int, int] | None) -> list[Row]:
     """The months added up: totals first, then losses, then streams by their size."""
-    if accounts is None or accounts.is_empty() or timeline.moments is None or timeline.count < 2:
+    if accounts is None or accounts.is_empty() or accounted is None:
         return []
     months = without_units(accounts)[0].filter(period="month")
     seconds = (pl.col("end") - pl.col("start")).dt.total_seconds()
-    span = (timeline.moments[-1] - timeline.moments[0]) / 1e6 + timeline.weights[-1]
+    span = (accounted[1] - accounted[0]) / SECOND
     power = 1 if months["assumption"][0] == "systematic" else 2
 
     def total(column: str, power: int = 1) -> pl.Expr:

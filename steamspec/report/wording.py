@@ -102,7 +102,10 @@ class Clock:
     def moment(self, sample: int) -> str:
         if self._timeline.moments is None:
             return f"sample {sample}"
-        time = local_time(self._timeline.moments[sample], self._zone)
+        return self.at(self._timeline.moments[sample])
+
+    def at(self, moment: int) -> str:
+        time = local_time(moment, self._zone)
         return f"{time.day}{_SPACE}{_MONTHS[time.month - 1]}{_SPACE}{time.year} {time:%H:%M}"
 
     def period(self, start: int, stop: int) -> str:

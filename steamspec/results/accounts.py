@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from steamspec.readings.sampling import microseconds, sample_durations
 from steamspec.readings.stamps import SECOND
 from steamspec.results import account_sums as at
 from steamspec.results.account_sums import Pieces, sum_estimates, sum_readings
+from steamspec.results.books import Book, Closing
 from steamspec.results.collector import Collector, Outcome
 from steamspec.results.metered import MeteredFlows
 from steamspec.results.periods import cut_at_edges, local_days, midnight
@@ -47,13 +49,18 @@ class Accounts(Collector):
     kinds: tuple[str, ...] = ("flow",)
 
     @property
-    def further(self) -> int:
-        """How many lines follow those of the variables."""
-        return len(self.network.junctions)
+    def further_names(self) -> list[str]:
+        """Of the lines that follow those of the variables."""
+        return [f"{name}.loss" for name in self.network.junctions]
 
-    def __init__(self, *arguments: Any) -> None:
+    @cached_property
+    def further(self) -> int:
+        return len(self.further_names)
+
+    def __init__(self, *arguments: Any, closing: Closing | None = None) -> None:
+        """A watch's accounts go on from the books of `closing`."""
         super().__init__(*arguments)
-        network = self.network
+        network, self._closing = self.network, closing
         self._metered, rows = MeteredFlows(network, self.kinds), network.reported
         self.variables = rows[np.isin(network.kinds, self.kinds)[rows]]
         nodes = network.spec.nodes
@@ -61,13 +68,22 @@ class Accounts(Collector):
         lines = {network.variables[row]: line for line, row in enumerate(self.variables)}
         stores = network.engine.site.topology.stores if "flow" in self.kinds else ()
         self._stores = [lines[f"{name}.storage"] for name in stores]
-        self._by_day: dict[int, Floats] = {}
+        self._by_span: dict[int, Floats] = {}
         if self.times is None:
             return
         self._moments = microseconds(self.times)
         self._durations = sample_durations(self._moments, network.spec.accounts.max_gap)
-        last = self._moments[-1] + max(self._durations[-1] - 1, 0)
-        self._days, self._edges = local_days(self._moments[0], last, network.spec.site.timezone)
+        last = self.count - 1 if closing is None else closing.end - 1
+        first = self._moments[0] if closing is None else closing.before.opened
+        self._span = int(first), int(self._moments[last] + self._durations[last])
+        zone = network.spec.site.timezone
+        self._days, self._midnights = local_days(first, max(self._span[1] - 1, first), zone)
+        #: Of the spans over which samples are summed: days, cut where the books close.
+        self._edges = self._midnights
+        if closing is not None:
+            whole = self._moments[-1] + self._durations[-1] + 1
+            cuts = closing.before.closed_until, closing.after.closed_until, self._span[1], whole
+            self._edges = np.union1d(self._midnights, cuts)
         # Most lines are one instrument's readings as they stand. The others must be put together.
         self._single: dict[int, int] = {}
         self._composed: dict[int, Linear] = {}
@@ -148,13 +164,15 @@ class Accounts(Collector):
         )
 
     def add(self, digest: tuple[Indices, Floats] | None) -> None:
-        for day, sums in zip(*digest) if digest else ():
-            self._by_day[day] = self._by_day.get(day, 0.0) + sums
+        for span, sums in zip(*digest) if digest else ():
+            self._by_span[span] = self._by_span.get(span, 0.0) + sums
 
     def finish(self, outcome: Outcome) -> None:
         if self.times is None:
             return
-        periods, sums = self._periods()
+        periods, sums = self._periods(self._by_day())
+        if self._span[1] > self._span[0]:
+            outcome.accounted = self._span
         schema = dict(zip(Line._fields, (int, str, str, float, str, float)))
         # Of a store's content, only the errors at the two ends of a period are left.
         sums[:, self._stores, at.VARIANCE] *= 2 / np.maximum(sums[:, self._stores, at.SECONDS], 1)
@@ -167,7 +185,27 @@ class Accounts(Collector):
                 "One sample spans no time, so the accounts have no totals."
             )
 
-    def _periods(self) -> tuple[pl.DataFrame, Floats]:
+    def _by_day(self) -> dict[date, Floats]:
+        """In a watch, this also closes the books."""
+        if self._closing is None:
+            return {self._days[span]: sums for span, sums in self._by_span.items()}
+        before, after = self._closing.before, self._closing.after
+        lines = [self.network.variables[row] for row in self.variables] + self.further_names
+        assumption = self.network.spec.accounts.uncertainty
+        closed = _carried(before.tables.get(self.name), lines, assumption)
+        closed = self._added(closed, before.closed_until, after.closed_until)
+        after.tables[self.name] = Book(lines, assumption, closed)
+        return self._added(closed, after.closed_until, self._span[1])
+
+    def _added(self, closed: dict[date, Floats], since: int, until: int) -> dict[date, Floats]:
+        by_day = dict(closed)
+        for span, sums in self._by_span.items():
+            if since <= (start := self._edges[span]) < until:
+                day = self._days[np.searchsorted(self._midnights, start, "right") - 1]
+                by_day[day] = by_day.get(day, 0.0) + sums
+        return by_day
+
+    def _periods(self, by_day: dict[date, Floats]) -> tuple[pl.DataFrame, Floats]:
         """The months and then the days, with the sums of each line in each."""
         zone = self.network.spec.site.timezone
         nothing = np.zeros((len(self.variables) + self.further, _SUMS))
@@ -177,13 +215,13 @@ class Accounts(Collector):
         rows, sums, listed_days = [], [], []
         for month, days in months.items():
             following = (month + timedelta(days=31)).replace(day=1)
-            known = [self._by_day[day] for day in days if day in self._by_day]
+            known = [by_day[self._days[day]] for day in days if self._days[day] in by_day]
             rows.append(("month", midnight(month, zone), midnight(following, zone)))
             sums.append(sum(known, nothing))
             listed_days += days if known else []
         for index in listed_days:
-            rows.append(("day", int(self._edges[index]), int(self._edges[index + 1])))
-            sums.append(self._by_day.get(index, nothing))
+            rows.append(("day", int(self._midnights[index]), int(self._midnights[index + 1])))
+            sums.append(by_day.get(self._days[index], nothing))
         return pl.DataFrame(rows, ["period", "start", "end"], orient="row"), np.array(sums)
 
     def unit(self) -> Scale:
@@ -247,6 +285,19 @@ class Accounts(Collector):
             "currency",
             pl.Series("assumption", [assumption] * len(rows), pl.String),
         )
+
+
+def _carried(book: Book | None, lines: list[str], assumption: str) -> dict[date, Floats]:
+    """The closed sums of these lines, as far as a change of the spec has left them valid."""
+    if book is None or (book.lines, book.assumption) == (lines, assumption):
+        return book.by_day if book else {}
+    rows = {name: row for row, name in enumerate(book.lines)}
+    chosen, by_day = [rows.get(name, -1) for name in lines], {}
+    for day, sums in book.by_day.items():
+        by_day[day] = np.vstack([sums, np.zeros(_SUMS)])[chosen]
+        if book.assumption != assumption:
+            by_day[day][:, [at.SPREAD, _METERS + at.SPREAD]] = np.nan
+    return by_day
 
 
 def _changes_of_content(pieces: Pieces, rates: Floats, variances: Floats, shares: Floats) -> Floats:

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from steamspec.arrays import Floats
 from steamspec.network.network import Network
 from steamspec.pipeline.block import Block
 from steamspec.pipeline.chain import Chain
 from steamspec.pipeline.findings import Event
+
+
+class Sample(NamedTuple):
+    #: Each variable's estimate in SI units, and each reading in the unit of the results.
+    values: Floats
+    readings: Floats
+    atmosphere: float
 
 
 @dataclass
@@ -25,6 +33,9 @@ class Outcome:
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     #: Other files for the result folder, by file name.
     files: dict[str, bytes] = field(default_factory=dict)
+    latest: Sample | None = None
+    #: The first moment that the accounts cover, and the one after their last, in microseconds.
+    accounted: tuple[int, int] | None = None
 
 
 class Collector(ABC):
@@ -32,6 +43,11 @@ class Collector(ABC):
 
     def __init__(self, network: Network, times: Any, count: int) -> None:
         self.network, self.times, self.count = network, times, count
+
+    @property
+    def needs_readings(self) -> bool:
+        """Whether the folder must also hold the readings, as a table with a row per sample."""
+        return False
 
     @abstractmethod
     def digest(self, block: Block) -> Any:

@@ -34,8 +34,8 @@ class EnergyAccounts(Accounts):
         return HeatingNetwork(self.network)
 
     @property
-    def further(self) -> int:
-        return len(self._heating.lines)
+    def further_names(self) -> list[str]:
+        return [f"{name}.{kind}" for name, kind in self._heating.lines]
 
     def further_sums(self, block: Block, pieces: Pieces) -> Floats:
         values, variances = self._heating.heat_flows(block)

@@ -21,7 +21,7 @@ from steamspec.results.wide import time_column
 
 # Flags this many samples apart form a cluster. Clusters that chance does not explain are joined
 # across short gaps, and across long ones in which the flag keeps coming.
-_CLUSTER_GAP = 10
+CLUSTER_GAP = 10
 _SHORT_GAP = 60
 _KEEPS_COMING = 0.04
 # How often a good instrument is taken to be flagged, and how many chance events a run may show.
@@ -105,9 +105,9 @@ class Episodes(Collector):
 
     def _episodes(self, runs: Floats) -> list[Floats]:
         cells = self.count * max(1, len(self.network.instruments))
-        by_chance = math.log(cells * _CHANCE / _CHANCE_EVENTS) / -math.log(_CLUSTER_GAP * _CHANCE)
+        by_chance = math.log(cells * _CHANCE / _CHANCE_EVENTS) / -math.log(CLUSTER_GAP * _CHANCE)
         enough = min(math.ceil(1 + by_chance), math.ceil(self.count / 4))
-        firsts = np.flatnonzero(np.r_[True, runs[1:, _START] - runs[:-1, _STOP] > _CLUSTER_GAP])
+        firsts = np.flatnonzero(np.r_[True, runs[1:, _START] - runs[:-1, _STOP] > CLUSTER_GAP])
         stops = np.r_[firsts[1:], len(runs)]
         before = np.r_[0, np.cumsum(runs[:, _STOP] - runs[:, _START])]
         is_real = (before[stops] - before[firsts] >= enough) | (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,13 +40,14 @@ class _Finish:
             block.reconcile()
         block = take_samples(block, piece.core)
         digests = [collector.digest(block) for collector in self.collectors]
-        return wide_tables(block, self.loses_at), digests
+        with_readings = any(collector.needs_readings for collector in self.collectors)
+        return wide_tables(block, self.loses_at, with_readings), digests
 
 
 class Gathering:
     """Iterate over `blocks()` to the end, and then ask for the `outcome`."""
 
-    def __init__(self, chain: Chain, extras: Sequence[type[Collector]] = ()) -> None:
+    def __init__(self, chain: Chain, extras: Sequence[Callable[..., Collector]] = ()) -> None:
         self._chain, history = chain, chain.history
         arguments = steps_of(history).network, history.times, len(history)
         # The meters table digests first, for it adds the checks; it finishes after the events.

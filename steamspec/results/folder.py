@@ -14,8 +14,10 @@ from pathlib import Path
 from steamspec.errors import InputError, listing
 from steamspec.files import is_disk_full, try_lock, write_failure
 
-SUMMARY = "summary.json"
+SUMMARY, REPORT = "summary.json", "report.html"
 KIND = "steamspec results"
+# What a watch keeps beside its results.
+CHECKPOINT, PRIVATE, ALERTS = "checkpoint.json", ".watch", ".watch/alerts.json"
 # Stands in for the summary during the moment in which one run's files replace another's.
 _JOURNAL = ".steamspec-files.json"
 # A run's hidden workspace holds its lock, its new files, and the old ones that it has moved aside.

@@ -50,7 +50,7 @@ class Result:
         table.columns = csv_header(path)
         types, zone = self.summary["tables"][name], self.summary["timezone"]
         return pl.DataFrame(
-            [_typed(column, types.get(column.name, types["*"]), zone) for column in table]
+            [typed(column, types.get(column.name, types["*"]), zone) for column in table]
         )
 
     values = property(lambda self: self["values"])
@@ -64,7 +64,7 @@ class Result:
         return f"<Result of {self.summary['site']!r}: {', '.join(self.tables)}>"
 
 
-def _typed(column: pl.Series, kind: str, zone: str) -> pl.Series:
+def typed(column: pl.Series, kind: str, zone: str) -> pl.Series:
     if kind == "Datetime":
         return column.str.to_datetime("%+", time_unit="us", time_zone="UTC").dt.convert_time_zone(
             zone

@@ -76,7 +76,15 @@ def in_result_units(block: Block, values: Floats, sigmas: Floats) -> None:
             values[row] = unit.from_si(estimates[row], block.conditions.atmosphere)
 
 
-def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
+def readings_in_result_units(block: Block) -> Floats:
+    """Before any correction, and in the unit of the variable that each instrument measures."""
+    readings = np.empty_like(block.measured)
+    for row, unit in enumerate(block.network.instrument_units):
+        readings[row] = unit.from_si(block.measured[row], block.conditions.atmosphere)
+    return readings
+
+
+def wide_tables(block: Block, loses_at: Sequence[str], with_readings: bool) -> dict[str, pa.Table]:
     network, estimate = block.network, block.estimate
     assert estimate is not None
     names = headers(network)
@@ -95,6 +103,10 @@ def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
             for name, bits in zip(network.instruments, _bits(estimate.redundant))
         },
     }
+    if with_readings:
+        instruments = map(header, network.instruments, network.instrument_units)
+        readings = _without_rounding_errors(readings_in_result_units(block))
+        tables["readings"] = dict(zip(instruments, _float_arrays(readings)))
     if loses_at:
         tables["losses"] = _junction_flows(block, loses_at, "loss")
     scattering = [
@@ -108,6 +120,12 @@ def wide_tables(block: Block, loses_at: Sequence[str]) -> dict[str, pa.Table]:
         tables.setdefault(name, {}).update({key: as_array(cells) for key, cells in columns.items()})
     first, times = time_column(network, block.times, block.positions)
     return {name: _table({first: times, **columns}, name) for name, columns in tables.items()}
+
+
+def _without_rounding_errors(readings: Floats) -> Floats:
+    """The way through SI units turns 61.2 into 61.199999999999996, which triples a CSV file."""
+    short = np.round(readings.clip(-1e9, 1e9), 6)
+    return np.where(np.abs(short - readings) <= 1e-13 * np.abs(readings), short, readings)
 
 
 def _table(columns: dict[str, pa.Array], name: str) -> pa.Table:

@@ -6,6 +6,7 @@ from steamspec.errors import Mistake
 from steamspec.spec.account_checks import check_accounts
 from steamspec.spec.assumptions import assumptions
 from steamspec.spec.chain_checks import check_chain
+from steamspec.spec.connector_checks import check_connectors
 from steamspec.spec.equipment import expanded
 from steamspec.spec.expressions import Linear, parse_equation, parse_total
 from steamspec.spec.fields import Amount
@@ -63,9 +64,7 @@ def check_spec(inspection: Inspection) -> None:
     if not any(found.severity == "error" for found in inspection.document.diagnostics):
         for assumption in assumptions(topology, laws):
             inspection.warn(*assumption)
-    for key in ("source", "write_back"):
-        if getattr(spec.data, key) is not None:
-            inspection.plugin("connectors", getattr(spec.data, key), ("data", key))
+    check_connectors(inspection, [*variables, *inspection.names.get("totals", ())])
 
 
 def _check_site(inspection: Inspection) -> None:

@@ -136,7 +136,7 @@ class DataOptions(Options):
     source: ConnectorChoice | None = None
     """A live source to read when a command names no file."""
     write_back: ConnectorChoice | None = None
-    """Where `watch` also stores its results."""
+    """Where `watch` and `run --write-back` also store their results."""
 
     encoding: Annotated[Name, AfterValidator(_encoding)] | None = None
     """Of text files without a byte-order mark, such as `cp1252` or `gbk`."""

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, ValidationI
 
 from steamspec.errors import Diagnostic, Mistake, suggest
 from steamspec.spec.account_options import AccountOptions
+from steamspec.spec.alert_options import AlertOptions
 from steamspec.spec.data_options import Counter, DataOptions
 from steamspec.spec.document import Document
 from steamspec.spec.fields import (
@@ -360,6 +361,8 @@ class Spec(Options):
     units: ResultUnits = Field(default_factory=ResultUnits)
     data: DataOptions = Field(default_factory=DataOptions)
     accounts: AccountOptions = Field(default_factory=AccountOptions)
+    alerts: AlertOptions | None = None
+    """Whom `watch` tells when a finding opens or ends, or the source goes silent."""
     pipe_defaults: PipeDefaults = Field(default_factory=PipeDefaults)
     nodes: dict[Name, Node] = {}
     equipment: dict[Name, UnitChoice] = {}

@@ -8,9 +8,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Protocol
 
-from steamspec.errors import listing
+from steamspec.errors import ConnectorError, listing
 from steamspec.readings.alignment import Period, check_tags, instruments_by_tag
-from steamspec.readings.connector import ConnectorError
 from steamspec.readings.extraction import combined, extract_file
 from steamspec.readings.files import files_at
 from steamspec.readings.live import connect, fetch, margin

@@ -2,41 +2,47 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from steamspec.alerting.alerts import silent_after
 from steamspec.errors import DataError
 from steamspec.network.network import Network
 from steamspec.pipeline.chain import Chain, prepare
 from steamspec.pipeline.history import steps_of
 from steamspec.pipeline.model import Model, identity_of
 from steamspec.readings.alignment import Period, align, instruments_by_tag
-from steamspec.readings.connector import Connector
 from steamspec.readings.grid import usual_step
-from steamspec.readings.live import blaming
 from steamspec.readings.spool import Spool
 from steamspec.readings.stamps import SECOND
 from steamspec.readings.table import Readings
 from steamspec.readings.tracks import Extract, Points
 from steamspec.readings.zones import to_datetime, to_micros
+from steamspec.report.collector import Report
+from steamspec.results.accounts import Accounts
+from steamspec.results.books import Books, Closing
+from steamspec.results.energy_accounts import EnergyAccounts
 from steamspec.results.finishing import Gathering
-from steamspec.results.folder import SUMMARY
+from steamspec.results.folder import REPORT
+from steamspec.results.latest import Latest
 from steamspec.results.result import column_types
+from steamspec.results.substations import Substations
 from steamspec.results.summary import begin_summary
+from steamspec.results.write_back import WriteBack
 from steamspec.results.writing import as_csv
 from steamspec.spec.models import Spec
 from steamspec.watching.feeds import Feed
 from steamspec.watching.store import BlockedError, Store
-from steamspec.watching.tables import carried_over, for_write_back, lasting_types
+from steamspec.watching.tables import carried_over, lasting_types
 
 
 class TooEarlyError(DataError):
@@ -53,7 +59,7 @@ class Follower:
     model: Model | None
     feed: Feed
     store: Store
-    write_back: Connector | None
+    write_back: WriteBack | None
     period: Period
     history: int
     delay: int
@@ -62,6 +68,8 @@ class Follower:
     #: Whether there will be another poll.
     is_following: bool
     log: Callable[[str], None]
+    #: The time of the newest reading that the source has given.
+    newest_reading: int | None = None
     _said: set[str] = field(default_factory=set)
     #: When each recent poll was, and the newest reading that it saw; and that of the last before.
     _arrivals: deque[tuple[float, int]] = field(default_factory=deque)
@@ -112,6 +120,9 @@ class Follower:
             extract = self.feed.read(spec, period, spool)
             if not extract.tracks:
                 return period.end
+            clock = round(time.time() * SECOND)
+            lasts = (t.times.max(initial=0, where=t.times <= clock) for t in extract.tracks)
+            self.newest_reading = int(max(self.newest_reading or 0, *lasts)) or None
             end = period.end
             if is_newest and self.is_following and end != self.period.end:
                 end = min(end, self._arrived_until(spec, extract))
@@ -193,7 +204,12 @@ class Follower:
             self._awaited = (newest, due) if quiet_until is not None else (0, 0)
             return 0
         try:
-            events = self._write(chain, readings, len(kept.times), last)
+            # Accounts stay open while a sample is in the newer half of the history, and are so
+            # closed on a judgement that saw as much before it as after.
+            half = np.searchsorted(window.times, window.times[last - 1] - self.history // 2)
+            earlier = self.store.books or Books(int(window.times[0]), int(window.times[0]))
+            books = Closing.up_to(earlier, int(window.times[half]), last)
+            events = self._write(chain, readings, len(kept.times), books)
             recent = int(np.searchsorted(window.times, window.times[last - 1] - self.history))
             keep = slice(max(0, min(recent, last - context - 1)), last)
             checkpoint = replace(
@@ -202,7 +218,8 @@ class Follower:
                 written_until=to_datetime(window.times[last - 1]).isoformat(),
                 interval=fresh.interval,
             )
-            self.store.commit(checkpoint, Points(*(a[..., keep].copy() for a in window)), events)
+            history = Points(*(cells[..., keep].copy() for cells in window))
+            self.store.commit(checkpoint, history, events, books.after)
         except Exception:
             # If a file is locked, the next poll does this.
             with suppress(BlockedError):
@@ -211,9 +228,11 @@ class Follower:
         self.log(f"{last - len(kept.times):,} new samples, up to {checkpoint.written_until}")
         return last - len(kept.times)
 
-    def _write(self, chain: Chain, readings: Readings, first: int, last: int) -> pl.DataFrame:
-        """Append the samples from `first` up to before `last`, and renew the window's sums."""
-        gathering, position = Gathering(chain), 0
+    def _write(self, chain: Chain, readings: Readings, first: int, books: Closing) -> pl.DataFrame:
+        """Append the samples from `first` to the end of the books, and renew all else."""
+        accounts = [partial(kind, closing=books) for kind in (Accounts, EnergyAccounts)]
+        extras: list[Any] = [*accounts, Substations, Latest, partial(Report, is_live=True)]
+        gathering, position, last = Gathering(chain, extras), 0, books.end
         types: dict[str, Any] = {}
         for block in gathering.blocks():
             size = len(block["values"])
@@ -223,27 +242,30 @@ class Follower:
                 types |= {name: _type_by_column(table) for name, table in block.items()}
                 tables = {name: pl.DataFrame(table[low:high]) for name, table in block.items()}
                 if self.write_back is not None:
-                    with blaming("write_back"), closing(self.write_back):
-                        rows = for_write_back(self.network, tables)
-                        self.write_back.write(self.network.spec.name, rows)
+                    self.write_back.write_newest(tables)
                 for name, table in tables.items():
                     self.store.append(f"{name}.csv", table)
-        summary = begin_summary(self.network, readings)
-        whole = gathering.outcome(summary).tables
-        since = int(readings.times.view(np.int64)[0])
-        whole["events"] = carried_over(self.store.events, whole["events"], since)
+        summary, times = begin_summary(self.network, readings), readings.times.view(np.int64)
         if self.model is not None:
             summary["model"] = identity_of(self.model)
-        summary["counted_from"] = to_datetime(since).isoformat()
+        summary["counted_from"] = to_datetime(times[0]).isoformat()
+        step = usual_step(times) / SECOND
+        summary["live"] = {
+            "last_sample": to_datetime(times[-1]).isoformat(),
+            "step": step,
+            "stale_after": self.delay / SECOND + silent_after(self.network.spec, step),
+        }
+        outcome = gathering.outcome(summary)
+        whole = outcome.tables
+        whole["events"] = carried_over(self.store.events, whole["events"], int(times[0]))
         grown = [name.removesuffix(".csv") for name in self.store.checkpoint.appended]
         columns = {name: own for name in grown if (own := self.store.columns(f"{name}.csv"))}
-        summary["tables"] = lasting_types(self.store.read(SUMMARY), types, columns)
+        summary["tables"] = lasting_types(self.store.summary.get("tables", {}), types, columns)
         summary["tables"] |= {name: column_types(t.to_arrow()) for name, t in whole.items()}
         # A run replaces the files that a summary lists, and must leave these alone.
         summary["files"] = []
         files = {f"{name}.csv": as_csv(table) for name, table in whole.items()}
-        files[SUMMARY] = json.dumps(summary, indent=1, ensure_ascii=False).encode() + b"\n"
-        self.store.put(files)
+        self.store.put(files | {REPORT: outcome.files[REPORT]}, summary)
         self._note(summary["notes"])
         return whole["events"]
 

@@ -12,26 +12,35 @@ from __future__ import annotations
 import io
 import json
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import IO
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 import polars as pl
 
 from steamspec.errors import DataError, InputError
-from steamspec.files import is_disk_full, is_locked, refuse_existing, try_lock, write_failure
+from steamspec.files import (
+    is_disk_full,
+    is_locked,
+    move,
+    refuse_existing,
+    replace_whole,
+    sync,
+    try_lock,
+    write_failure,
+)
 from steamspec.readings.tracks import Points
+from steamspec.results.books import Books
+from steamspec.results.folder import CHECKPOINT, PRIVATE, SUMMARY
 from steamspec.results.writing import as_csv, csv_header
 from steamspec.watching.columns import in_columns, widen
 
 FORMAT_VERSION = 1
 _KIND = "steamspec checkpoint"
-_CHECKPOINT = "checkpoint.json"
 _AFRESH = "To start afresh, choose another folder."
 # The spec alone gives these tables their columns. Those of the others follow what methods find.
 _FIXED_TABLES = ("values.csv", "sigmas.csv", "flags.csv")
@@ -61,14 +70,16 @@ class Checkpoint:
 
 class Store:
     def __init__(self, out: Path, instruments: list[list[str | None]]) -> None:
-        self._out, self._private = out, out / ".watch"
+        self._out, self._private = out, out / PRIVATE
         self._private.mkdir(parents=True, exist_ok=True)
         self._lock = (self._private / "lock").open("wb")
         try:
             if not try_lock(self._lock):
                 raise InputError(f"another watch is writing to {out}. Stop it first.")
             self.checkpoint = self._load(instruments)
-            self.history, self.events = self._load_history()
+            self.history, self.events, self.books = self._load_history()
+            #: The summary as it is in the folder, or empty.
+            self.summary = self._load_summary()
         except BaseException:
             self.close()
             raise
@@ -77,7 +88,7 @@ class Store:
         self._lock.close()
 
     def _load(self, instruments: list[list[str | None]]) -> Checkpoint:
-        path = self._out / _CHECKPOINT
+        path = self._out / CHECKPOINT
         if not path.exists():
             return Checkpoint(instruments)
         try:
@@ -103,17 +114,25 @@ class Store:
             )
         return replace(checkpoint, instruments=instruments)
 
-    def _load_history(self) -> tuple[Points, pl.DataFrame | None]:
+    def _load_history(self) -> tuple[Points, pl.DataFrame | None, Books | None]:
         if not self.checkpoint.generation:
             shape = len(self.checkpoint.instruments), 0
-            return Points(np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, np.uint8)), None
+            nothing = Points(np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, np.uint8))
+            return nothing, None, None
         readings, events = self._history_files(self.checkpoint.generation)
         try:
             with np.load(readings) as kept:
                 history = Points(*(kept[name] for name in Points._fields))
-            return history, pl.read_parquet(events.read_bytes())
+                books = Books.from_arrays(kept)
+            return history, pl.read_parquet(events.read_bytes()), books
         except (OSError, ValueError, KeyError, EOFError, BadZipFile, pl.exceptions.PolarsError):
             raise InputError(f"the history in {self._private} is lost. {_AFRESH}") from None
+
+    def _load_summary(self) -> dict[str, Any]:
+        with suppress(OSError, ValueError, TypeError):
+            if SUMMARY in self.checkpoint.replaced:
+                return dict(json.loads((self._out / SUMMARY).read_bytes()))
+        return {}
 
     def _history_files(self, generation: int) -> tuple[Path, Path]:
         return self._private / f"{generation}.npz", self._private / f"{generation}.parquet"
@@ -124,7 +143,7 @@ class Store:
             _, widened, name = copy.name.split("-", 2)
             with _blaming(self._out / name):
                 if self.checkpoint.appended.get(name) == int(widened):
-                    _move(copy, self._out / name)
+                    move(copy, self._out / name)
                 else:
                     copy.unlink()
         for name, length in self.checkpoint.appended.items():
@@ -141,12 +160,6 @@ class Store:
         with _blaming(self._out / name):
             return csv_header(self._out / name) if (self._out / name).exists() else []
 
-    def read(self, name: str) -> bytes | None:
-        """A file that `put` has written."""
-        with _blaming(self._out / name), suppress(FileNotFoundError):
-            return (self._out / name).read_bytes()
-        return None
-
     def append(self, name: str, table: pl.DataFrame) -> None:
         """Columns that the file lacks are added, and those that the table lacks stay empty."""
         path = self._out / name
@@ -162,44 +175,50 @@ class Store:
                 self._widen(path, added)
             with path.open("ab") as file:
                 file.write(as_csv(in_columns(table, [*columns, *added]), with_header=not columns))
-                _sync(file)
+                sync(file)
 
     def _widen(self, path: Path, added: list[str]) -> None:
         partial = self._private / "partial"
         with path.open("rb") as source, partial.open("wb") as target:
             length = widen(source, target, added, self.checkpoint.appended[path.name])
-            _sync(target)
+            sync(target)
         copy = self._private / f"widened-{length}-{path.name}"
-        _move(partial, copy)
+        move(partial, copy)
         appended = {**self.checkpoint.appended, path.name: length}
         self._save(replace(self.checkpoint, appended=appended))
-        _move(copy, path)
+        move(copy, path)
 
-    def put(self, files: dict[str, bytes]) -> None:
+    def put(self, files: dict[str, bytes], summary: dict[str, Any]) -> None:
         """Replace whole files, and remove the earlier ones that are not among them."""
+        files = files | {
+            SUMMARY: json.dumps(summary, indent=1, ensure_ascii=False).encode() + b"\n"
+        }
         if new := [name for name in files if name not in self.checkpoint.replaced]:
             for name in new:
                 refuse_existing(self._out / name)
             self._save(replace(self.checkpoint, replaced=[*self.checkpoint.replaced, *new]))
         for name, content in files.items():
             self._write(self._out / name, content)
+        self.summary = summary
         if outdated := [name for name in self.checkpoint.replaced if name not in files]:
             for name in outdated:
                 with _blaming(self._out / name):
                     (self._out / name).unlink(missing_ok=True)
             self._save(replace(self.checkpoint, replaced=list(files)))
 
-    def commit(self, checkpoint: Checkpoint, history: Points, events: pl.DataFrame) -> None:
+    def commit(
+        self, checkpoint: Checkpoint, history: Points, events: pl.DataFrame, books: Books
+    ) -> None:
         generation = self.checkpoint.generation + 1
         files = self._history_files(generation)
         kept_readings, kept_events = io.BytesIO(), io.BytesIO()
-        np.savez(kept_readings, **history._asdict())
+        np.savez(kept_readings, **history._asdict(), **books.as_arrays())
         events.write_parquet(kept_events)
         for path, content in zip(files, (kept_readings, kept_events)):
             self._write(path, content.getvalue())
         lengths = {name: (self._out / name).stat().st_size for name in checkpoint.appended}
         self._save(replace(checkpoint, generation=generation, appended=lengths))
-        self.history, self.events = history, events
+        self.history, self.events, self.books = history, events, books
         for path in self._private.iterdir():
             if path.stem.isdigit() and path not in files:
                 # A virus scanner may hold it. The next commit tries again.
@@ -208,17 +227,13 @@ class Store:
 
     def _save(self, checkpoint: Checkpoint) -> None:
         content = {"kind": _KIND, "format_version": FORMAT_VERSION, **asdict(checkpoint)}
-        self._write(self._out / _CHECKPOINT, json.dumps(content, indent=1).encode() + b"\n")
+        self._write(self._out / CHECKPOINT, json.dumps(content, indent=1).encode() + b"\n")
         self.checkpoint = checkpoint
 
     def _write(self, path: Path, content: bytes) -> None:
         # One name for every unfinished file, so that crashes leave no litter.
-        partial = self._private / "partial"
         with _blaming(path):
-            with partial.open("wb") as file:
-                file.write(content)
-                _sync(file)
-            _move(partial, path)
+            replace_whole(path, content, self._private / "partial")
 
 
 @contextmanager
@@ -228,18 +243,3 @@ def _blaming(path: Path) -> Iterator[None]:
     except OSError as error:
         kind = BlockedError if is_locked(error) or is_disk_full(error) else InputError
         raise kind(write_failure(path, error)) from None
-
-
-def _move(source: Path, target: Path) -> None:
-    source.replace(target)
-    if sys.platform != "win32":
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def _sync(file: IO[bytes]) -> None:
-    file.flush()
-    os.fsync(file.fileno())

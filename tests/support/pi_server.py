@@ -12,7 +12,10 @@ PAGE = 1000
 
 
 class _Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
+    def do_POST(self):
+        self.do_GET(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+
+    def do_GET(self, posted=None):
         server, url = self.server, urlsplit(self.path)
         server.requests += 1
         fault = server.faults(server.requests)
@@ -27,17 +30,42 @@ class _Handler(BaseHTTPRequestHandler):
             status, content = 401, {"Message": f"Denied: {self.headers.get('Authorization')}"}
         elif isinstance(fault, int):
             status, content = fault, {"Errors": ["Try later."]}
+        elif posted is not None:
+            status, content = self._store(posted, dict(parse_qsl(url.query)), fault)
+            if fault == "cut":
+                return
         else:
             status, content = self._answer(url.path.split("/")[2:], dict(parse_qsl(url.query)))
-        if fault == "errors" and "Items" in content:
+        if fault == "errors" and posted is None and "Items" in content:
             content["Items"][5:] = [{"Errors": [{"FieldName": "Value", "Message": ["Lost."]}]}]
-        body = json.dumps(content).encode()
+        body = b"" if status == 204 else json.dumps(content).encode()
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         if challenge:
             self.send_header("WWW-Authenticate", challenge)
         self.end_headers()
         self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+    def _store(self, streams, query, fault):
+        """A request that fails has stored the first half of each stream."""
+        if "X-Requested-With" not in self.headers:
+            return 403, {"Errors": ["A cross-site request forgery attack has been detected."]}
+        outcomes = []
+        for stream in streams:
+            points = list(self.server.points.values())[int(stream["WebId"].removeprefix("F1DP"))]
+            stored = len(stream["Items"]) // 2 if fault else len(stream["Items"])
+            for item in stream["Items"][:stored]:
+                point = datetime.fromisoformat(item["Timestamp"]), item["Value"]
+                if item["Value"] == "No Data":
+                    state = {"Name": "No Data", "Value": 248, "IsSystem": True}
+                    point = point[0], state, {"Good": False}
+                at = bisect_left(points, point[0], key=lambda point: point[0])
+                is_there = at < len(points) and points[at][0] == point[0]
+                points[at : at + (is_there and query["updateOption"] == "Replace")] = [point]
+            lost = [{"Substatus": 502, "Message": "The archive is away."}]
+            items = [{"Substatus": 204}] * stored + lost * (len(stream["Items"]) - stored)
+            outcomes.append({"Items": items})
+        return (207, {"Items": outcomes}) if fault else (204, {})
 
     def _answer(self, path, query):
         tags = list(self.server.points)

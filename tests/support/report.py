@@ -46,7 +46,7 @@ class Page:
     def findings(self):
         """Each with its `title`, its `stake` as a number or None, and its facts by their label."""
         findings = []
-        for item in self._all('<li class="finding">', "</li>"):
+        for item in self._all('<li class="finding[^>]*>', "</li>"):
             facts = zip(self._all("<dt>", "</dt>", item), self._all("<dd>", "</dd>", item))
             stakes = [_text(stake).split()[0] for stake in self._all("<strong>", "</strong>", item)]
             findings.append(

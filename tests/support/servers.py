@@ -176,6 +176,58 @@ class OpcUaServer:
                 )
                 await self._history.save_node_value(node, stored)
 
+    def targets(self, kinds, has_history=True):
+        """Writable nodes of these types, which the server records. Returns `write_back`."""
+        from asyncua import ua
+
+        prefix = f"ns=1;s={uuid.uuid4().hex}."
+
+        async def add():
+            for tag, kind in kinds.items():
+                name = ua.NodeId.from_string(prefix + tag)
+                first = ua.Variant(0, ua.VariantType[kind])
+                node = await self._server.nodes.objects.add_variable(name, f"1:{tag}", first)
+                await node.set_writable()
+                if has_history:
+                    await self._server.historize_node_data_change(node, period=None)
+
+        self._call(add())
+        return self.serve({}) | {"node_id": prefix + "{tag}"}
+
+    def node(self, source, tag):
+        """Its present value, and its history. The server records a moment after a write."""
+
+        async def read():
+            await asyncio.sleep(0.1)
+            node = self._server.get_node(source["node_id"].format(tag=tag))
+            present = await node.read_data_value(raise_on_bad_status=False)
+            return present, await node.read_raw_history(datetime(2000, 1, 1, tzinfo=UTC))
+
+        return self._call(read())
+
+    def take_history_updates(self, monkeypatch):
+        """asyncua's server lacks this service, so it is added as OPC 10000-11 describes it."""
+        from asyncua import ua
+        from asyncua.server.uaprocessor import UaProcessor
+        from asyncua.ua.ua_binary import struct_from_binary
+
+        others, stored = UaProcessor._process_message, self._history._datachanges
+
+        async def process(processor, kind, header, sequence, body):
+            if kind != ua.NodeId(ua.ObjectIds.HistoryUpdateRequest_Encoding_DefaultBinary):
+                return await others(processor, kind, header, sequence, body)
+            response = ua.HistoryUpdateResponse()
+            for own in struct_from_binary(ua.HistoryUpdateParameters, body).HistoryUpdateDetails:
+                assert own.PerformInsertReplace == ua.PerformUpdateType.Update
+                values = [*stored.get(own.NodeId, ()), *own.UpdateValues]
+                by_time = {value.SourceTimestamp: value for value in values}
+                stored[own.NodeId] = [by_time[time] for time in sorted(by_time)]
+                response.Results.append(ua.HistoryUpdateResult())
+            processor.send_response(header.RequestHandle, sequence, response)
+            return True
+
+        monkeypatch.setattr(UaProcessor, "_process_message", process)
+
     def close(self):
         self._call(self._server.stop())
         self._loop.call_soon_threadsafe(self._loop.stop)

@@ -1,7 +1,8 @@
-"""Reads the raw history of an OPC UA server."""
+"""Reads the raw history of an OPC UA server, and writes results to its nodes."""
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,7 +14,6 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, model_validator
 
 from steamspec.plugin import (
-    Connector,
     ConnectorError,
     LoginError,
     Mistake,
@@ -22,9 +22,13 @@ from steamspec.plugin import (
     Quality,
     Records,
     Secret,
+    Series,
+    TagConnector,
+    checked_url,
+    is_loopback,
+    listing,
     missing_extra,
 )
-from steamspec_plugins.connectors._addresses import checked_url, is_loopback
 
 # An open start would mean "newest first" to the server.
 _BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
@@ -58,7 +62,7 @@ def _url(url: str) -> str:
     return checked_url(url, "opc.tcp://historian:4840", "opc.tcp")
 
 
-class OpcUaOptions(Connector.Options):
+class OpcUaOptions(TagConnector.Options):
     url: Annotated[str, AfterValidator(_url)]
     node_id: Name = "{tag}"
     """How a tag gives its node, such as `ns=2;s={tag}`."""
@@ -77,8 +81,8 @@ class OpcUaOptions(Connector.Options):
         return self
 
 
-class OpcUa(Connector):
-    """The raw history of an OPC UA server."""
+class OpcUa(TagConnector):
+    """The raw history of an OPC UA server, with write-back."""
 
     Options = OpcUaOptions
     options: OpcUaOptions
@@ -113,6 +117,41 @@ class OpcUa(Connector):
                 values = self.retrying(partial(self._guarded, tag, partial(newest, tag)))
                 yield _records(tag, values)
 
+    @classmethod
+    def identity(cls, options: Any, tag: str) -> str:
+        node = options.node_id.replace("{tag}", tag)
+        parts = re.fullmatch(r"(?s)\s*(?:ns\s*=\s*(\d+)\s*;)?\s*([sigb])\s*=(.*)", node)
+        if parts is None:
+            mend = 'Write it like ns=2;s=Steam.FT-101, or set node_id: "ns=2;s={tag}".'
+            raise Mistake(f'"{node}" is no node id', mend)
+        name = parts[3].strip()
+        name = name.lstrip("0") if parts[2] == "i" else name
+        return f"ns={int(parts[1] or 0)};{parts[2]}={name}".casefold()
+
+    def unit_of(self, tag: str) -> str | None:
+        from steamspec_plugins.connectors._opcua_writing import stated_unit
+
+        def request() -> Any:
+            return self._wait(stated_unit(self._node(tag)))
+
+        return self.retrying(partial(self._guarded, tag, request))
+
+    def write_tags(self, series: Sequence[Series], is_past: bool) -> None:
+        from steamspec_plugins.connectors._opcua_writing import NodeWriter
+
+        def recorded(tag: str) -> dict[datetime, Any]:
+            # Some servers leave out a value that lies on the period's edge.
+            margin, times = timedelta(seconds=1), series[0].times
+            pages = self._pages(tag, times[0] - margin, times[-1] + margin, 0)
+            return {_stamp(value): value for page in pages for value in page}
+
+        writer = NodeWriter(series, is_past, self._node, recorded, self._wait)
+        tags = listing([own.tag for own in series])
+        self.retrying(partial(self._guarded, tags, writer.write, "write"))
+
+    def _node(self, tag: str) -> Any:
+        return self._connected().get_node(self.options.node_id.replace("{tag}", tag))
+
     def close(self) -> None:
         if self._loop is not None:
             # The connection may be given up because it has failed.
@@ -129,8 +168,7 @@ class OpcUa(Connector):
     def _pages(self, tag: str, start: datetime, end: datetime, most: int) -> Iterator[list[Any]]:
         from asyncua import ua
 
-        client = self._connected()
-        node = client.get_node(self.options.node_id.replace("{tag}", tag))
+        node = self._node(tag)
         # Some servers answer with an empty history for a node that they do not have.
         try:
             self._wait(node.read_node_class())
@@ -179,7 +217,7 @@ class OpcUa(Connector):
             else:
                 return result
 
-    def _guarded(self, tag: str, request: Callable[[], Any]) -> Any:
+    def _guarded(self, tag: str, request: Callable[[], Any], verb: str = "read") -> Any:
         try:
             from asyncua import ua
         except ImportError:
@@ -193,11 +231,11 @@ class OpcUa(Connector):
             failure = ConnectorError(f"no answer within {self.options.timeout:g} s", True)
         except ua.UaStatusCodeError as error:
             is_transient = any(word in type(error).__name__ for word in _TRANSIENT)
-            failure = ConnectorError(f"cannot read {tag}: {error}", is_transient)
+            failure = ConnectorError(f"cannot {verb} {tag}: {error}", is_transient)
             if self._client is None and any(w in type(error).__name__ for w in _REFUSED_LOGIN):
                 failure = LoginError(f"{self.options.url} refused the login: {error}")
         except (OSError, ua.UaError) as error:
-            failure = ConnectorError(f"cannot read {tag} from {self.options.url}: {error}", True)
+            failure = ConnectorError(f"cannot {verb} {tag} at {self.options.url}: {error}", True)
         self.close()
         raise failure
 

@@ -1,4 +1,4 @@
-"""Reads recorded values through the PI Web API."""
+"""Reads and writes recorded values through the PI Web API."""
 
 from base64 import b64encode
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +10,6 @@ from urllib.parse import quote, urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from steamspec.plugin import (
-    Connector,
     ConnectorError,
     LoginError,
     Mistake,
@@ -18,9 +17,13 @@ from steamspec.plugin import (
     Quality,
     Records,
     Secret,
+    Series,
+    TagConnector,
+    checked_url,
+    is_loopback,
+    listing,
     missing_extra,
 )
-from steamspec_plugins.connectors._addresses import checked_url, is_loopback
 
 _TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _BEGINNING = "1970-01-01T00:00:00Z"
@@ -33,7 +36,7 @@ def _url(url: str) -> str:
     return url.rstrip("/")
 
 
-class PiWebApiOptions(Connector.Options):
+class PiWebApiOptions(TagConnector.Options):
     url: Annotated[str, AfterValidator(_url)]
     """The root of the API, such as `https://historian/piwebapi`."""
     server: Name
@@ -47,7 +50,7 @@ class PiWebApiOptions(Connector.Options):
     ca_file: Name | None = None
     """The certificate authority of the server, in PEM. If left out: those of the system."""
     page_size: Annotated[int, Field(ge=2, le=150_000)] = 10_000
-    """Values to ask for at a time."""
+    """Values to ask for, or to write, at a time."""
 
     @model_validator(mode="after")
     def _check(self) -> "PiWebApiOptions":
@@ -64,7 +67,7 @@ class _UnknownPointError(ConnectorError):
     """The archive has no such point."""
 
 
-class PiWebApi(Connector):
+class PiWebApi(TagConnector):
     """Recorded values of a PI Data Archive, through the PI Web API."""
 
     Options = PiWebApiOptions
@@ -91,6 +94,47 @@ class PiWebApi(Connector):
         # With the end before the start, values come newest first.
         for tag in filter(self._has, tags):
             yield self._records(tag, self._recorded(tag, _iso(moment), _BEGINNING, 1))
+
+    @classmethod
+    def identity(cls, options: Any, tag: str) -> str:
+        """Without the archive, which may go by several names."""
+        name = tag.rpartition("\\")[2].strip()
+        if set(name) & set("?*"):
+            raise Mistake(f'"{tag}" is no name of a PI point', "Give the point's plain name.")
+        return name.casefold()
+
+    def unit_of(self, tag: str) -> str | None:
+        return self._point(tag).get("EngineeringUnits") or None
+
+    def write_tags(self, series: Sequence[Series], is_past: bool) -> None:
+        """An archive's current value is its newest, so the past needs no care of its own."""
+        for own in series:
+            kind = self._point(own.tag).get("PointType", "Float64")
+            if not (kind.startswith("Float") or (own.is_code and kind != "String")):
+                raise ConnectorError(f"{own.tag} is a point of type {kind}. Make it a Float64.")
+        stamps = list(map(_iso, series[0].times))
+        size = max(1, self.options.page_size // len(series))
+        for first in range(0, len(stamps), size):
+            page = slice(first, first + size)
+            streams = [
+                {
+                    "WebId": self._point(own.tag)["WebId"],
+                    "Items": list(map(_item, stamps[page], own.values[page])),
+                }
+                for own in series
+            ]
+            self.retrying(partial(self._post, streams, [own.tag for own in series]))
+
+    def _post(self, streams: list[Any], tags: list[str]) -> None:
+        # With Replace, a value that comes twice is there once.
+        response = self._send("streamsets/recorded", {"updateOption": "Replace"}, streams)
+        if response.status_code == 207:
+            refused = [(tag, part) for tag, part in zip(tags, _refusals(response)) if part]
+            tag, part = refused[0] if refused else (listing(tags), {"Message": response.text[:200]})
+            status, cause = part.get("Substatus", 500), part.get("Message") or part.get("Errors")
+            raise ConnectorError(f"cannot write {tag}: {status} {cause}", status >= 500)
+        if response.status_code not in (202, 204):
+            raise self._failure(response, listing(tags), "write")
 
     def close(self) -> None:
         if self._client is not None:
@@ -140,20 +184,23 @@ class PiWebApi(Connector):
             units=self._point(tag).get("EngineeringUnits") or None,
         )
 
-    def _get(self, path: str, query: dict[str, Any], tag: str) -> Any:
+    def _send(self, path: str, query: dict[str, Any], body: Any = None) -> Any:
         try:
             import httpx
         except ImportError:
             raise missing_extra("httpx", "pi") from None
         try:
-            response = self._request(f"{self.options.url}/{path}", query)
+            return self._request(f"{self.options.url}/{path}", query, body)
         except httpx.TimeoutException:
             raise ConnectorError(f"no answer within {self.options.timeout:g} s", True) from None
         except httpx.HTTPError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 cause = f"the server's certificate is not trusted ({error}). Set ca_file."
                 raise ConnectorError(cause) from None
-            raise ConnectorError(f"cannot read {self.options.url}: {error}", True) from None
+            raise ConnectorError(f"cannot reach {self.options.url}: {error}", True) from None
+
+    def _get(self, path: str, query: dict[str, Any], tag: str) -> Any:
+        response = self._send(path, query)
         if response.status_code != 200:
             raise self._failure(response, tag)
         try:
@@ -170,23 +217,25 @@ class PiWebApi(Connector):
                 raise ConnectorError(f"the history of {tag} is incomplete: {problem}", True)
         return content
 
-    def _request(self, url: str, query: dict[str, Any]) -> Any:
+    def _request(self, url: str, query: dict[str, Any], body: Any) -> Any:
         from steamspec_plugins.connectors._negotiate import offered_schemes
 
         self._client = self._client or self._open()
-        response = self._client.get(url, params=query)
+        response = self._client.request(
+            "GET" if body is None else "POST", url, params=query, json=body
+        )
         if response.status_code == 401 and not (self._uses_kerberos or self.options.token):
             # Where the server takes passwords, this one was wrong, and must not be tried twice.
             schemes = offered_schemes(response)
             if "negotiate" in schemes and not (self.options.password and "basic" in schemes):
                 self.close()
                 self._uses_kerberos = True
-                return self._request(url, query)
+                return self._request(url, query, body)
         return response
 
-    def _failure(self, response: Any, tag: str) -> ConnectorError:
+    def _failure(self, response: Any, tag: str, verb: str = "read") -> ConnectorError:
         status = response.status_code
-        cause = f"cannot read {tag}: {status} {response.reason_phrase}"
+        cause = f"cannot {verb} {tag}: {status} {response.reason_phrase}"
         # The body of a refused login may echo the credentials.
         if status == 401:
             return LoginError(f"{cause}: check the login")
@@ -206,7 +255,9 @@ class PiWebApi(Connector):
 
         from steamspec_plugins.connectors._negotiate import Negotiate
 
-        options, headers, kerberos = self.options, {"Accept": "application/json"}, None
+        # The server's defence against forged requests refuses a POST without the second header.
+        headers = {"Accept": "application/json", "X-Requested-With": "steamspec"}
+        options, kerberos = self.options, None
         password = options.password.reveal() if options.password else None
         if self._uses_kerberos:
             kerberos = Negotiate(options.username, password)
@@ -235,6 +286,24 @@ class PiWebApi(Connector):
 def _iso(moment: datetime) -> str:
     """With its zone, since the server would take a bare time for its own."""
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def _item(stamp: str, value: float | None) -> dict[str, Any]:
+    """A numeric point takes the name of a system state in place of a number."""
+    return {"Timestamp": stamp, "Value": "No Data" if value is None else value}
+
+
+def _refusals(response: Any) -> list[Any]:
+    """For each stream of a request that worked in part: its first refusal, or None."""
+
+    def first(part: Any) -> Any:
+        found = next(filter(None, map(first, part.get("Items") or ())), None)
+        return found or (part if part.get("Substatus", 0) >= 400 else None)
+
+    try:
+        return list(map(first, response.json()["Items"]))
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return []
 
 
 def _value(value: Any) -> Any:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import model_validator
 
 from steamspec.plugin import (
     Connector,
@@ -17,9 +17,11 @@ from steamspec.plugin import (
     Name,
     Rows,
     Secret,
+    address_or_secret,
+    checked_url,
+    is_loopback,
     missing_extra,
 )
-from steamspec_plugins.connectors._addresses import checked_url, is_loopback
 from steamspec_plugins.connectors._deadline import gathered
 
 _HOPELESS = re.compile(
@@ -35,20 +37,9 @@ _REFUSED_LOGIN = re.compile(
 )
 
 
-def _url(value: Any) -> Secret | str:
-    if isinstance(value, str):
-        return checked_url(value, "postgresql+psycopg://reader@historian/plant")
-    if not isinstance(value, dict) or list(value) != ["env"]:
-        raise Mistake("expected an address", "Write one, or {env: NAME} if it holds a password.")
-    return Secret.model_validate(value)
-
-
-_Url = Annotated[
-    Any,
-    PlainValidator(_url),
-    PlainSerializer(lambda url: url if isinstance(url, str) else url.model_dump()),
-    WithJsonSchema({"type": ["string", "object"]}),
-]
+_Url: Any = address_or_secret(
+    lambda url: checked_url(url, "postgresql+psycopg://reader@historian/plant")
+)
 
 
 class SqlOptions(Connector.Options):

@@ -55,6 +55,18 @@ class TimeAxis {
     return x < this.buckets[next] ? null : x + this.times[next] - this.buckets[next];
   }
 
+  /** The nearest time, also within a gap that was cut short. */
+  timeNear(x) {
+    return this.timeAt(x) ?? this.times[this.cuts.findLast((at) => this.buckets[at - 1] < x)];
+  }
+
+  xAt(time) {
+    const last = this.cuts.findLast((at) => this.times[at] <= time);
+    const next = this.cuts.find((at) => this.times[at] > time);
+    const x = last === undefined ? time : time - this.times[last] + this.buckets[last];
+    return next === undefined ? x : Math.min(x, this.buckets[next]);
+  }
+
   cutBoxes() {
     return this.cuts.map((at) => ({ x: this.buckets.slice(at - 1, at + 1), colour: CUT_COLOUR }));
   }

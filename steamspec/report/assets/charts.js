@@ -13,12 +13,21 @@ class ChartGroup {
   }
 
   constructor(container, axis, { isForPrint = false } = {}) {
-    Object.assign(this, { container, axis, isForPrint, plots: [] });
+    Object.assign(this, { container, isForPrint, plots: [] });
     // Plots that share the width, but not the time axis.
     this.others = [];
-    this.whole = [axis.x[0], axis.x.at(-1)];
-    this.range = this.whole;
+    this.setAxis(axis);
     ChartGroup.all.add(this);
+    drawing.signal.addEventListener("abort", () => {
+      ChartGroup.all.delete(this);
+      // Once the page has read what to keep, since its height changes.
+      queueMicrotask(() => this.clear());
+    });
+  }
+
+  setAxis(axis) {
+    this.axis = axis;
+    this.range = this.whole = [axis.x[0], axis.x.at(-1)];
   }
 
   get width() {
@@ -76,7 +85,7 @@ class ChartGroup {
       series: [time.series, ...edges.map(bandEdge), ...lines.map(lineSeries)],
       bands: bands.map((band, at) => ({ series: [2 * at + 1, 2 * at + 2], fill: band.colour })),
       legend: { markers: { width: 0, fill: (_, at) => lines[at - 1 - edges.length]?.colour } },
-      cursor: { y: false, points: { show: false }, drag: { setScale: false }, bind: { dblclick: () => () => this.show(this.whole) } },
+      cursor: { y: false, points: { show: false }, drag: { setScale: false }, bind: { dblclick: () => () => this.zoom(Infinity) } },
       hooks: { drawAxes: [(plot) => paintBoxes(plot, [...behind, ...this.axis.cutBoxes()])], setSelect: [(plot) => this.zoomToSelection(plot)] },
     };
     const columns = [...edges, ...lines.map((line) => line.values)].map((v) => this.axis.withBreaks(v));

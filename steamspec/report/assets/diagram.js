@@ -1,94 +1,76 @@
 // Draws the laid-out network, and lets the reader move about in it.
 
 const WIDEST_PIPE = 15;
+const ROW_HEIGHT = 18;
 const LEGIBLE_SCALE = 0.9;
 // Smaller text is worth it only if the whole width then shows.
 const SMALLEST_FIT = 0.68;
 
-function drawBox(place, classes, title, places) {
-  const { x, y, width, height, padding } = place;
-  const middleOf = (row) => y - height / 2 + padding + (row + 0.5) * ROW_HEIGHT;
+/** Lines of text, with a chip for each instrument below them. */
+function drawBox({ centre: [x, y], size: [width, height], lines, chips }, classes, title, instruments, places) {
+  const middleOf = (row) => y + (row + 0.5 - (lines.length + chips.length) / 2) * ROW_HEIGHT;
   const group = svg(
     "g", { class: classes }, svg("title", {}, title),
     svg("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 5 }),
-    ...place.lines.map((line, row) => svg("text", { x, y: middleOf(row) }, line)),
+    ...lines.map((line, row) => svg("text", { x, y: middleOf(row) }, line)),
   );
-  place.chips.forEach(({ index, instrument, text, width }, at) => {
-    const y = middleOf(place.lines.length + at);
+  chips.forEach(([index, text], at) => {
+    const [{ name, tone, verdict }, middle] = [instruments[index], middleOf(lines.length + at)];
     const chip = svg(
-      "a", { class: `chip ${instrument.tone}`, href: byId("instruments") ? "#instruments" : "#meters", "data-instrument": index },
-      svg("title", {}, `${instrument.name}: ${instrument.verdict}`),
-      svg("rect", { x: x - width / 2, y: y - 8, width, height: 16, rx: 8 }),
-      svg("text", { x, y }, text),
+      "a", { class: `chip ${tone}`, href: byId("instruments") ? "#instruments" : "#meters", "data-instrument": index },
+      svg("title", {}, `${name}: ${verdict}`),
+      svg("rect", { x: x - width / 2 + 3, y: middle - 8, width: width - 6, height: 16, rx: 8 }),
+      svg("text", { x, y: middle }, text),
     );
-    places.set(instrument.name, chip);
+    places.set(name, chip);
     group.append(chip);
   });
+  places.set(title, group);
   return group;
 }
 
-/** Level at every point, so that a pipe meets its nodes and runs through its label squarely. */
-function pipePoints(edge, from, to) {
-  const way = Math.sign(to.x - from.x);
-  const port = (node, side, towards) => {
-    const reach = Math.max(0, node.height / 2 - 8);
-    return { x: node.x + (side * node.width) / 2, y: node.y + reach * Math.tanh((towards.y - node.y) / 60) };
-  };
-  const inner = edge.points.slice(1, -1).flatMap((point) => {
-    const isLabel = Math.abs(point.x - edge.x) < 1;
-    return isLabel ? [-1, 1].map((side) => ({ x: edge.x + (side * way * edge.width) / 2, y: point.y })) : [point];
-  });
-  return [port(from, way, inner[0] ?? to), ...inner, port(to, -way, inner.at(-1) ?? from)];
-}
-
-function drawPipe(edge, from, to, largestFlow) {
-  const { flow } = edge.stream;
-  const points = pipePoints(edge, from, to);
-  const curves = points.slice(1).map((point, at) => {
-    const middle = (points[at].x + point.x) / 2;
-    return `C${middle},${points[at].y} ${middle},${point.y} ${point.x},${point.y}`;
+/** Level at every point of its route, so that a pipe meets its nodes and its label squarely. */
+function drawPipe(route, flow, largestFlow) {
+  const curves = route.slice(1).map(([x, y], at) => {
+    const middle = (route[at][0] + x) / 2;
+    return `C${middle},${route[at][1]} ${middle},${y} ${x},${y}`;
   });
   const width = 1.3 + (WIDEST_PIPE * Math.abs(flow ?? 0)) / largestFlow;
-  const [tip, way, half] = [points.at(-1), Math.sign(to.x - from.x), 3.5 + width / 2];
+  const [tip, half] = [route.at(-1), 3.5 + width / 2];
+  const way = Math.sign(tip[0] - route.findLast(([x]) => x !== tip[0])[0]);
   return [
-    svg("path", { class: flow == null ? "pipe unknown" : "pipe", d: `M${points[0].x},${points[0].y}${curves.join("")}`, "stroke-width": width }),
-    svg("path", { class: "arrow", d: `M${tip.x},${tip.y}l${-8 * way},${-half}v${2 * half}z` }),
+    svg("path", { class: flow == null ? "pipe unknown" : "pipe", d: `M${route[0]}${curves.join("")}`, "stroke-width": width }),
+    svg("path", { class: "arrow", d: `M${tip}l${-8 * way},${-half}v${2 * half}z` }),
   ];
 }
 
 /** The picture, and the element of each name in it. */
-function drawNetwork(graph, streams) {
-  const { width, height } = graph.graph();
-  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, "aria-label": "Diagram of the network" });
+function drawNetwork({ diagram, network: { nodes, streams }, instruments }) {
+  const picture = svg("svg", { viewBox: `0 0 ${diagram.size.join(" ")}`, "aria-label": "Diagram of the network" });
   const largestFlow = Math.max(...streams.map((stream) => Math.abs(stream.flow ?? 0))) || 1;
   const [pipes, boxes, places] = [[], [], new Map()];
-  for (const id of graph.edges()) {
-    const edge = graph.edge(id);
-    pipes.push(drawPipe(edge, graph.node(id.v), graph.node(id.w), largestFlow));
-    boxes.push(drawBox(edge, "stream-label", edge.stream.name, places));
-    places.set(edge.stream.name, boxes.at(-1));
-  }
-  for (const place of graph.nodes().map((id) => graph.node(id))) {
-    const { node } = place;
-    if (node) {
-      const classes = `node ${node.kind === "junction" ? (node.tone ?? "") : "boundary"}`;
-      boxes.push(drawBox(place, classes, node.name, places));
-      if (node.type) boxes.at(-1).append(drawSymbol(node.type, place.x, place.y - place.height / 2 + place.padding + ROW_HEIGHT));
-      places.set(node.name, boxes.at(-1));
-      if (node.unit) places.set(node.unit, boxes.at(-1));
-    } else {
-      boxes.push(svg("circle", { class: "outside", cx: place.x, cy: place.y, r: 4 }));
-    }
-  }
+  streams.forEach((stream, at) => {
+    const place = diagram.streams[at];
+    pipes.push(drawPipe(place.route, stream.flow, largestFlow));
+    boxes.push(drawBox(place, "stream-label", stream.name, instruments, places));
+    if (stream.from == null) boxes.push(svg("circle", { class: "outside", cx: place.route[0][0], cy: place.route[0][1], r: 4 }));
+  });
+  nodes.forEach((node, at) => {
+    const place = diagram.nodes[at];
+    const classes = `node ${node.kind === "junction" ? (node.tone ?? "") : "boundary"}`;
+    boxes.push(drawBox(place, classes, node.name, instruments, places));
+    const top = place.centre[1] - ((place.lines.length + place.chips.length) * ROW_HEIGHT) / 2;
+    if (node.type) boxes.at(-1).append(drawSymbol(node.type, place.centre[0], top + ROW_HEIGHT));
+    if (node.unit) places.set(node.unit, boxes.at(-1));
+  });
   picture.append(...pipes.map(([pipe]) => pipe), ...pipes.map(([, arrow]) => arrow), ...boxes);
-  picture.style.setProperty("--natural-width", `${width}px`);
+  picture.style.setProperty("--natural-width", `${diagram.size[0]}px`);
   return { picture, places };
 }
 
 function setUpDiagram(frame, data) {
-  const graph = layOut(data.network, data.instruments, frame.offsetWidth - 20);
-  const { width, height } = graph.graph();
-  const { picture, places } = drawNetwork(graph, data.network.streams);
+  const [width, height] = data.diagram.size;
+  const { picture, places } = drawNetwork(data);
   frame.append(picture);
   frame.closest("section").classList.toggle("wide", width > 2 * PRINT_WIDTH && width > height);
   let scale = 1;
@@ -119,6 +101,10 @@ function setUpDiagram(frame, data) {
   resize(acrossFrame() >= SMALLEST_FIT ? acrossFrame() : LEGIBLE_SCALE);
   const leading = places.get(document.querySelector("#findings [data-place]")?.dataset.place);
   centre(leading ?? picture.querySelector(".node"));
+  keepAcrossRedraws("diagram", () => [scale, frame.scrollLeft, frame.scrollTop], ([earlier, left, top]) => {
+    resize(earlier);
+    frame.scrollTo(left, top);
+  });
 
   frame.addEventListener("mousemove", (event) => {
     if (event.buttons === 1 && event.target !== frame) frame.scrollBy(-event.movementX, -event.movementY);

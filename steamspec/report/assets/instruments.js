@@ -93,28 +93,39 @@ function drawInstrument(group, data, instrument, series) {
 
 /** Wires the chooser and its buttons. `leading` are the instruments that the findings name. */
 async function setUpInstruments(data, axis, leading) {
-  const chooser = byId("instrument");
-  const group = new ChartGroup(byId("instrument-charts"), axis);
+  const [chooser, { signal }] = [byId("instrument"), drawing];
+  const isBrowsed = isServed() && data.hasReadings;
+  const group = isBrowsed
+    ? new PeriodCharts(byId("instrument-charts"), axis, data, () => select(Number(chooser.value)))
+    : new ChartGroup(byId("instrument-charts"), axis);
   const printed = await Promise.all(
     leading.slice(0, 3).map(async (index) => [index, await unpack(data.instruments[index].series)]),
   );
   const printGroup = new ChartGroup(byId("printed-charts"), axis, { isForPrint: true });
 
+  let requests = 0;
   async function select(index) {
     chooser.value = index;
-    const series = await unpack(data.instruments[index].series);
-    if (Number(chooser.value) !== index) return; // Another was chosen meanwhile.
+    const [request, instrument] = [++requests, data.instruments[index]];
+    const fetched = isBrowsed ? await group.fetch(instrument) : null;
+    const series = fetched?.series ?? (await unpack(instrument.series));
+    if (request !== requests || signal.aborted) return; // Another was chosen meanwhile.
     group.clear();
-    drawInstrument(group, data, data.instruments[index], series);
+    if (isBrowsed) group.adopt(fetched);
+    drawInstrument(group, data, instrument, series);
     printGroup.clear();
     for (const [other, own] of printed) {
       if (other !== index) drawInstrument(printGroup, data, data.instruments[other], own);
     }
   }
 
-  chooser.addEventListener("change", () => select(Number(chooser.value)));
-  onClick("[data-instrument]", (link) => select(Number(link.dataset.instrument)));
+  // Until the reader chooses, a live page follows the leading finding.
+  let chosen = null;
+  const names = data.instruments.map(({ name }) => name);
+  keepAcrossRedraws("instrument", () => names[chosen], (name) => (chosen = names.includes(name) ? names.indexOf(name) : null));
+  chooser.addEventListener("change", () => select((chosen = Number(chooser.value))));
+  onClick("[data-instrument]", (link) => select((chosen = Number(link.dataset.instrument))));
   onClick("[data-zoom]", (button) => group.zoom(Number(button.dataset.zoom)));
   onClick("[data-pan]", (button) => group.pan(Number(button.dataset.pan)));
-  await select(leading[0] ?? Number(chooser.value));
+  await select(chosen ?? leading[0] ?? Number(chooser.value));
 }

@@ -113,7 +113,13 @@ function setUpMap(frame, data) {
 
   recolour();
   resize();
-  new ResizeObserver(resize).observe(frame);
+  keepAcrossRedraws("map", () => [isWhole ? null : view, chosen?.list, chosen?.index], ([earlier, list, index]) => {
+    if (list) choose(picture[list][index]);
+    if (earlier) move(earlier);
+  });
+  const observer = new ResizeObserver(resize);
+  observer.observe(frame);
+  drawing.signal.addEventListener("abort", () => observer.disconnect());
   byId("map-colour").addEventListener("change", recolour);
   followPointers(frame, { pan, zoom, click: (x, y) => choose(picture.itemAt(x, y)) });
   frame.addEventListener("keydown", (event) => {

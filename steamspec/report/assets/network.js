@@ -15,7 +15,7 @@ function setUpNetwork(data) {
     view = views[name] ??= makers[name](byId(name), data);
   }
 
-  show(first);
+  show(chooser?.value ?? first);
   const { nodes, streams } = data.network;
   const parts = [...nodes, ...streams];
   const names = new Set([

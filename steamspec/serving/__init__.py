@@ -1,0 +1,1 @@
+"""Serves a result folder: its report as a live page, its tables, and metrics."""
