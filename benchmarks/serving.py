@@ -169,7 +169,7 @@ def report(clients: list[Client], memory: list[float], before: dict, after: dict
     fifths = [np.mean(part) for part in np.array_split(memory, 5)]
     print(f"The server's memory in each fifth, in MB: {', '.join(f'{m:.0f}' for m in fifths)}")
     print(
-        f"Its peak: {max(memory):.0f} MB. The last fifth over the second: {fifths[4] / fifths[1]:.2f}"
+        f"Peak: {max(memory):.0f} MB. The last fifth over the second: {fifths[4] / fifths[1]:.2f}"
     )
 
 

@@ -1,11 +1,19 @@
 // Paints the map on a canvas, which stays quick with thousands of pipes, and tells what is where.
 
 const MARK_COLOURS = { bad: "#b3261e", doubt: "#ffd875" };
+const SIGNS = { bad: "✕", doubt: "?" };
+const LONGEST_NAME = 26;
 const INK = "#1c2530";
 // Among many marks, a square of this many pixels gets one.
 const MARK_ROOM = 56;
 // In pixels: how near a click must be, and the usual pipe's length from which nodes and names show.
 const [REACH, SHOWS_NODES, SHOWS_NAMES] = [14, 16, 70];
+
+/** Long tags often differ only at their end, so the middle goes. */
+function shortened(name) {
+  const half = LONGEST_NAME / 2;
+  return name.length > LONGEST_NAME ? `${name.slice(0, half - 1)}…${name.slice(-half)}` : name;
+}
 
 /** The nodes and streams as one kind of thing, with two ends. A node's ends are the same. */
 function mapItems({ network, map, instruments }) {
