@@ -15,7 +15,7 @@ from pathlib import Path
 import polars as pl
 
 from steamspec.jobs.serving import serve
-from steamspec.jobs.synthesizing import Fault, Imperfections, synthesize
+from steamspec.jobs.synthesizing import Fault, synthesize
 from steamspec.jobs.watching import watch
 from steamspec.results.writing import as_csv
 
@@ -57,10 +57,8 @@ def demo(
 
 def _simulated(spec: Path) -> pl.DataFrame:
     fault = Fault("FT-201", "gain", "8 %", start=_BEFORE + _SOUND)
-    flaws, count = Imperfections.usual("calibration", "wander", "loss"), _BEFORE + _TO_COME
-    readings = synthesize(
-        spec, samples=count, seed=9, noise=0.3, faults=[fault], imperfections=flaws
-    ).readings
+    count = _BEFORE + _TO_COME
+    readings = synthesize(spec, samples=count, faults=[fault]).readings
     first = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=STEP * _BEFORE)
     times = pl.lit(first) + pl.duration(seconds=STEP * pl.int_range(count))
     return readings.with_columns(pl.col(pl.Float64).round(3), time=times)

@@ -16,6 +16,7 @@ Tone = Literal["good", "doubt", "bad", "none"]
 # The test lets one good sample in twenty fail. Twice as many is taken as not closing.
 _CLOSES = 0.9
 _MOST_TARGETS = 3
+_CORRECTED = "Only after correction"
 _WHERE = "Where to send a technician?"
 
 
@@ -52,7 +53,7 @@ def closure_answer(closure: Closure, counts: dict[str, Any], has_network: bool) 
             return Answer(question, "Only where solved", text + failed, "doubt")
         return Answer(question, "Yes", text + failed, "good")
     if final >= _CLOSES:
-        return Answer(question, "Only after correction", text + failed, "doubt")
+        return Answer(question, _CORRECTED, text + failed, "doubt")
     return Answer(question, "Not always" if raw > 0.5 else "No", text + failed, "bad")
 
 
@@ -61,10 +62,10 @@ def technician_answer(
     narrator: Narrator,
     verdicts: dict[str, str],
     stages: set[str],
-    tone: Tone,
+    closure: Answer,
 ) -> Answer:
-    """`tone` is that of the balances: where they fail, no finding is no good news."""
-    question = _WHERE
+    """Where the balances fail, no finding is no good news."""
+    question, tone = _WHERE, closure.tone
     if mistakes := [finding.mistake.cause for finding in faults if finding.mistake]:
         more = f" The findings name {len(mistakes) - 1:,} more." if len(mistakes) > 1 else ""
         text = f"The data contradicts it: {mistakes[0]}.{more}"
@@ -78,6 +79,8 @@ def technician_answer(
         about = narrator.description(lasting[0]).rstrip(".")
         return Answer(question, first, f"{about}. {text}" if about else text, "bad")
     suspects = [name for name, verdict in verdicts.items() if verdict in ("suspect", FAILS_LOCALLY)]
+    if closure.answer == _CORRECTED and not faults:
+        tone = "good"  # Losses and errors inside the accuracies explain the readings.
     if tone in ("bad", "doubt") or suspects:
         text = f"Suspect: {joined(suspects, most=4)}. " if suspects else ""
         if "gross_errors" in stages:

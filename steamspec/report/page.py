@@ -42,7 +42,7 @@ def render(
     fluid = _FLUIDS.get(network.spec.fluid.name, "flow")
     answers = [
         closure,
-        headlines.technician_answer(pressing, narrator, verdicts, stages, closure.tone)
+        headlines.technician_answer(pressing, narrator, verdicts, stages, closure)
         if pressing or not faults
         else headlines.all_ended(closure.tone),
     ]

@@ -21,17 +21,18 @@ from steamspec.serving.metrics import CONTENT_TYPE, metrics
 from steamspec.serving.page import page, waiting_page
 from steamspec.serving.rows import Query, TooLargeError, page_of
 
-# Further readers of tables queue, so memory does not grow with the number of clients.
-_READERS = 3
+# Further requests queue, so memory does not grow with the number of clients. Those for tables have
+# a queue of their own, and so cannot hold up the page or the metrics.
+_THREADS = 2
 # A run swaps its files one by one, and Windows opens none that is being replaced.
 _ATTEMPTS, _PAUSE = 5, 0.05
 
 
 def application(folder: Folder) -> Starlette:
-    readers = anyio.CapacityLimiter(_READERS)
+    readers, others = anyio.CapacityLimiter(_THREADS), anyio.CapacityLimiter(_THREADS)
 
     async def answer(
-        respond: Callable[[Snapshot], Response], limiter: anyio.CapacityLimiter | None = None
+        respond: Callable[[Snapshot], Response], limiter: anyio.CapacityLimiter
     ) -> Response:
         for _ in range(_ATTEMPTS):
             try:
@@ -49,7 +50,7 @@ def application(folder: Folder) -> Starlette:
     ) -> Route:
         async def endpoint(request: Request) -> Response:
             try:
-                return await answer(respond)
+                return await answer(respond, others)
             except NotReadyError:
                 if waiting is None:
                     raise

@@ -99,11 +99,11 @@ function setUpDiagram(frame, data) {
 
   const acrossFrame = () => Math.min(1.15, (frame.offsetWidth - 20) / width);
   resize(acrossFrame() >= SMALLEST_FIT ? acrossFrame() : LEGIBLE_SCALE);
-  const leading = places.get(document.querySelector("#findings [data-place]")?.dataset.place);
-  centre(leading ?? picture.querySelector(".node"));
-  keepAcrossRedraws("diagram", () => [scale, frame.scrollLeft, frame.scrollTop], ([earlier, left, top]) => {
+  const leading = document.querySelector("#findings [data-place]")?.dataset.place;
+  centre(places.get(leading) ?? picture.querySelector(".node"));
+  keepAcrossRedraws("diagram", () => [leading, scale, frame.scrollLeft, frame.scrollTop], ([led, earlier, left, top]) => {
     resize(earlier);
-    frame.scrollTo(left, top);
+    if (led === leading) frame.scrollTo(left, top);
   });
 
   frame.addEventListener("mousemove", (event) => {
