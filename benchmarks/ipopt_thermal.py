@@ -28,6 +28,7 @@ from benchmarks.ipopt import (
 )
 from benchmarks.pipe_networks import hard_history
 from steamspec.estimation import nonlinear
+from steamspec.estimation.newton import minimise
 from steamspec.plugin import Block, Network
 
 NETWORKS = {name: make for name, make in convergence.NETWORKS.items() if "return" not in name}
@@ -189,9 +190,17 @@ def reconciled(network, usual, raw):
     block = Block(
         network, usual, np.arange(1), None, raw[:, None], np.zeros((len(raw), 1), np.uint8)
     )
-    with mock.patch.object(nonlinear, "minimise", wraps=nonlinear.minimise) as minimise:
+    searches, site = [], network.engine.site
+
+    def recorded(task, *arguments):
+        searches.append((task, minimise(task, *arguments)))
+        return searches[-1][1]
+
+    with mock.patch.object(nonlinear, "minimise", recorded):
         solution = block.problem().solve()
-    task, site = minimise.call_args.args[0], network.engine.site
+    # The solution is not always that of the last search.
+    own = (task for task, found in searches if np.array_equal(found.values, solution.state))
+    task = next(own) if solution.converged[0] else searches[-1][0]
     situation = task.constants
     variances = dict(zip(network.equations, solution.equation_variance[:, 0]))
     decided = {f"flows {n}": flows for n, flows in zip(network.streams, situation.is_flowing[:, 0])}

@@ -3,6 +3,7 @@
 Heat follows the flows, so the other laws are solved first. That tells which streams are idle and
 which nodes have an energy balance. Then all laws are solved together. Heat can move the flows in
 turn, as by buoyancy. Where that changes which are idle, the sample is solved again.
+So is one that may have stopped in a poor minimum, from the starts of second_starts.py.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from steamspec.arrays import Floats, Indices, Mask
-from steamspec.estimation import buoyancy, failures, start
+from steamspec.estimation import buoyancy, failures, second_starts, start
 from steamspec.estimation.newton import Outcome, Task, minimise
 from steamspec.estimation.samples import Samples
 from steamspec.estimation.solution import Solution, Solved, Status
@@ -48,6 +49,8 @@ class Prepared(NamedTuple):
     values: Floats
     #: Per variable: whether it rests on an assumption alone, and so is left empty.
     is_assumed: Mask
+    #: Under energy balances: the χ² without them.
+    hydraulic_chi2: Floats
 
 
 def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepared:
@@ -63,9 +66,9 @@ def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepa
     is_assumed, pressures = np.zeros(values.shape, bool), engine.site.places.pressure
     is_assumed[pressures[pressures >= 0]] = situation.has_assumed_pressure[pressures >= 0]
     if "energy" not in situation.groups:
-        return Prepared(task, situation, values, is_assumed)
+        return Prepared(task, situation, values, is_assumed, np.zeros(0))
 
-    found, situation, is_free = _with_flows(task, engine, situation, values, is_retry)
+    found, situation, is_free, chi2 = _with_flows(task, engine, situation, values, is_retry)
     values = np.where(is_warm & np.isnan(task.batch.fixed), values, found)
     if not is_warm.all():
         cold = start.with_open_phases(engine, situation, values)
@@ -80,7 +83,7 @@ def prepare(samples: Samples, *, bounded: bool, is_retry: bool = False) -> Prepa
         # Cooling goes with one over the flow, so a step must not overshoot a small one.
         cooling = engine.flows[engine.site.pipes.stream[engine.site.pipes.is_insulated]]
         task.keeps_sign_above[cooling] = _LEAST_FIRST_FLOW / 4 * situation.largest_flow
-    return _with_assumptions(Prepared(task, situation, values, is_assumed), engine)
+    return _with_assumptions(Prepared(task, situation, values, is_assumed, chi2), engine)
 
 
 def _tether(engine: Engine, situation: Situation, values: Floats, is_free: Mask) -> Floats:
@@ -101,8 +104,8 @@ def _tether(engine: Engine, situation: Situation, values: Floats, is_free: Mask)
 
 def _with_flows(
     task: Task, engine: Engine, situation: Situation, values: Floats, is_retry: bool
-) -> tuple[Floats, Situation, Mask]:
-    """Solves the other laws. The mask has the variables that those leave free."""
+) -> tuple[Floats, Situation, Mask, Floats]:
+    """Solves the other laws. Also returns the variables that those leave free, and their χ²."""
     rows, system, flows = engine.flows, task.system, values[engine.flows]
     outcome = minimise(task, values, _ROUGH_TOLERANCE)
     values = np.where(outcome.converged, outcome.values, values)
@@ -143,7 +146,7 @@ def _with_flows(
         minimum_flow=np.where(is_open, 0.0, minimum),
         is_assumed=np.zeros(situation.is_liquid.shape, bool),
     )
-    return values, situation, is_free
+    return values, situation, is_free, outcome.chi2
 
 
 def _structure_in_motion(task: Task, engine: Engine, values: Floats) -> Structure:
@@ -163,7 +166,7 @@ def _least(sigmas: Floats) -> Floats:
 
 def _with_assumptions(prepared: Prepared, engine: Engine) -> Prepared:
     """Where a flow sets out and no thermometer tells, the fluid still needs a temperature."""
-    task, situation, values, is_assumed = prepared
+    task, situation, values, is_assumed, chi2 = prepared
     site, places, inflows = engine.site, engine.site.places, engine.site.inflows
     fixed, has_enthalpy = (
         np.broadcast_to(task.batch.fixed, values.shape).copy(),
@@ -208,7 +211,7 @@ def _with_assumptions(prepared: Prepared, engine: Engine) -> Prepared:
     fixed[engine.condensates] = np.where(is_lost, 0.0, np.nan)
     is_assumed[engine.condensates] = is_lost
     task = replace(task, constants=situation, batch=task.batch._replace(fixed=fixed))
-    return Prepared(task, situation, np.where(np.isnan(fixed), values, fixed), is_assumed)
+    return Prepared(task, situation, np.where(np.isnan(fixed), values, fixed), is_assumed, chi2)
 
 
 def _is_unknown(task: Task, engine: Engine, values: Floats) -> Mask:
@@ -263,27 +266,39 @@ class _Retries(NamedTuple):
 
 
 def solve_nonlinear(samples: Samples, bounded: bool, variances: bool) -> Solution:
+    def solve(part: Samples, *, is_retry: bool) -> Solved:
+        prepared = prepare(part, bounded=bounded, is_retry=is_retry)
+        return _with_retries(part, prepared, bounded, variances)
+
     with np.errstate(all="ignore"):
-        solved, (again, starts, most_chi2) = _solve(samples, bounded, variances, is_retry=False)
-        for _ in range(_MOST_RETRIES):
-            if not len(again):
-                break
-            part = samples.take(again)._replace(start=starts)
-            found, further = _solve(part, bounded, variances, is_retry=True)
-            is_better = (found.status == Status.OK) & ~(found.answer.chi2 > most_chi2)
-            is_better |= solved.status[again] != Status.OK
-            solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
-            goes_on = is_better[further.samples]
-            again, most_chi2 = again[further.samples[goes_on]], further.most_chi2[goes_on]
-            starts = further.starts[:, goes_on]
+        first = prepare(samples, bounded=bounded)
+        solved = _with_retries(samples, first, bounded, variances)
+        if {"momentum", "energy"} <= first.situation.groups:
+            solved = second_starts.with_poor_minima_left(
+                samples, solved, first.situation, first.hydraulic_chi2, solve
+            )
     return Solution(samples.network, solved)
 
 
-def _solve(
-    samples: Samples, bounded: bool, variances: bool, *, is_retry: bool
-) -> tuple[Solved, _Retries]:
+def _with_retries(samples: Samples, prepared: Prepared, bounded: bool, variances: bool) -> Solved:
     engine = samples.network.engine
-    task, situation, values, is_hidden = prepare(samples, bounded=bounded, is_retry=is_retry)
+    solved, (again, starts, most_chi2) = _solve(engine, prepared, variances)
+    for _ in range(_MOST_RETRIES):
+        if not len(again):
+            break
+        part = samples.take(again)._replace(start=starts)
+        found, further = _solve(engine, prepare(part, bounded=bounded, is_retry=True), variances)
+        is_better = (found.status == Status.OK) & ~(found.answer.chi2 > most_chi2)
+        is_better |= solved.status[again] != Status.OK
+        solved = solved.replaced(again[is_better], found.take(np.flatnonzero(is_better)))
+        goes_on = is_better[further.samples]
+        again, most_chi2 = again[further.samples[goes_on]], further.most_chi2[goes_on]
+        starts = further.starts[:, goes_on]
+    return solved
+
+
+def _solve(engine: Engine, prepared: Prepared, variances: bool) -> tuple[Solved, _Retries]:
+    task, situation, values, is_hidden, _ = prepared
     outcome, system = minimise(task, values), task.system
     if {"momentum", "energy"} <= situation.groups:
         outcome = buoyancy.with_failures_settled(task, engine, values, outcome)
@@ -335,9 +350,13 @@ def _hide(
     structure: Structure, is_hidden: Mask, engine: Engine, situation: Situation, values: Floats
 ) -> None:
     """A state is unknown as a whole. The linearisation would know the temperature of one that only
-    happens to lie inside the dome, or that only the end of the fluid's range holds.
+    happens to lie inside the dome, or that only the end of the fluid's range holds. At standstill,
+    a balance gives only what its rounded corner makes of the fluid on either side.
     """
     places = engine.site.places
+    if "energy" in situation.groups:
+        is_stagnant = engine.site.inflows.is_stagnant(situation, values[engine.flows])
+        is_hidden[places.enthalpy[places.enthalpy >= 0]] |= is_stagnant[places.enthalpy >= 0]
     for row, formula in zip(engine.formulas, engine.site.formulas.values()):
         is_hidden[row] |= is_hidden[[engine.model.index[name] for name in formula.names()]].any(
             axis=0
@@ -360,7 +379,7 @@ def structure_at_start(samples: Samples) -> Structure:
     """What the readings determine, found without solving: so even where there is no solution."""
     engine = samples.network.engine
     with np.errstate(all="ignore"):
-        task, _, values, is_assumed = prepare(samples, bounded=False)
+        task, _, values, is_assumed, _ = prepare(samples, bounded=False)
         structure = _structure_in_motion(task, engine, values)
     structure.unobservable[:, structure.pattern] |= is_assumed
     return structure

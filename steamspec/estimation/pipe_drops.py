@@ -25,7 +25,7 @@ def pipe_drops(samples: Samples) -> PipeDrops:
     """At the samples' `start`, or else near the measurements."""
     engine, pipes = samples.network.engine, samples.network.pipes
     with np.errstate(all="ignore"):
-        _, situation, values, _ = prepare(
+        _, situation, values, *_ = prepare(
             samples._replace(laws=samples.laws | {"momentum"}), bounded=False
         )
         states = engine.site.states.evaluate(values, situation, situation.groups)

@@ -22,7 +22,7 @@ _FINEST, _FINEST_MEASURED = 1e-2, 1e-4
 # A flow that nothing hints at begins as this share of those near by.
 _FIRST_FLOW = 0.1
 # Within these kelvin of saturation, as read or as stated, an open state begins at this quality.
-_NEAR_SATURATION, _AT_SATURATION, _WET = 3.0, 0.1, 0.9
+NEAR_SATURATION, _AT_SATURATION, _WET = 3.0, 0.1, 0.9
 
 
 def situation_of(samples: Samples) -> Situation:
@@ -74,12 +74,12 @@ def with_open_phases(engine: Engine, situation: Situation, values: Floats) -> Fl
     # An outlet without a thermometer begins as the water that it runs into.
     beyond, is_forward = np.full(read.shape, np.nan), (inflows.sign > 0) & (inflows.far >= 0)
     beyond[inflows.far[is_forward]] = read[inflows.place[is_forward]]
-    is_water = places.is_outlet & ~situation.is_liquid & (beyond < boiling_point - _NEAR_SATURATION)
+    is_water = places.is_outlet & ~situation.is_liquid & (beyond < boiling_point - NEAR_SATURATION)
     read = np.where(np.isnan(read) & is_water, beyond, read)
     above = read - boiling_point
     if not (is_open := np.isfinite(above) & situation.has_pressure).any():
         return values
-    margin = np.where(places.is_stated, _AT_SATURATION, _NEAR_SATURATION)
+    margin = np.where(places.is_stated, _AT_SATURATION, NEAR_SATURATION)
     quality = np.where(np.abs(above) < margin, _WET, np.nan)
     inside = np.clip(read, *places.temperature_range)
     state = site.states.at_temperature(pressure, inside, above < 0, thermal=True, quality=quality)

@@ -199,6 +199,12 @@ class Inflows:
         holds[self.balanced] &= ~situation.is_switched_off[self.balance_rows]
         return np.where(holds, variance, np.inf)
 
+    def is_stagnant(self, situation: Situation, flows: Floats) -> Mask:
+        """Per place: whether it has a balance, though all its inflows stand still at `flows`."""
+        arrives = (flows[self.stream] * self.sign[:, None] > situation.small_flow) | ~self._is_pipe
+        is_fed = self.at_any(arrives & situation.given(self.counts))
+        return np.isfinite(situation.given(self.variance)) & ~is_fed
+
     def has_flow(self, situation: Situation) -> Mask:
         """Per place: whether any stream at it is flowing."""
         return self._places.touched_by(situation.is_flowing)

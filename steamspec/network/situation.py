@@ -53,12 +53,14 @@ class Situation:
     minimum_flow: Floats = field(default_factory=_no_rows)
     #: Per place: whether its temperature must be assumed.
     is_assumed: Mask = field(default_factory=_no_rows)
+    #: A search may round the corners at zero flow this many times as widely, on its way.
+    widening: float = 1.0
 
     _given: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def small_flow(self) -> Floats:
-        return _SMALL_FLOW * self.largest_flow
+        return self.widening * _SMALL_FLOW * self.largest_flow
 
     @cached_property
     def is_flowing(self) -> Mask:
