@@ -14,11 +14,10 @@ from typing import Protocol
 import numpy as np
 from scipy.special import chdtri
 
-from steamspec.arrays import Floats, Indices, Mask
+from steamspec.arrays import Floats, Mask
 from steamspec.estimation.samples import Samples
 from steamspec.estimation.solution import Solved, Status
 from steamspec.estimation.start import NEAR_SATURATION
-from steamspec.graphs import connected_groups
 from steamspec.network.network import Network
 from steamspec.network.places import at
 from steamspec.network.situation import Situation
@@ -26,6 +25,7 @@ from steamspec.physics.pipe_law import GRAVITY
 
 # A minimum is poor if noise gives so high a χ² in no more than this share of the samples.
 _LEVEL = 1e-4
+_LEAST_SUPERHEAT = 1e-3  # K
 
 
 class Solver(Protocol):
@@ -84,33 +84,32 @@ def _turned(network: Network, situation: Situation, values: Floats, pipes: Mask)
 
 
 def _has_doubtful_direction(network: Network, situation: Situation, values: Floats) -> Mask:
-    """Per pipe: whether it is idle while steam may be wet, or buoyancy could turn it round.
+    """Per pipe: whether it is idle while steam may wrongly be dry, or buoyancy could turn it round.
 
-    That takes a loop, and a friction below Δρ·g·Δz, for the loop's ranges of density and height.
+    Turned round, a pipe fills with the fluid of its other end. That changes its weight by about
+    Δρ·g·Δz, which matters in a loop if it is more than the friction.
     """
     site, pipes, places = network.engine.site, network.pipes, network.engine.site.places
     states = site.states.evaluate(values, situation, situation.groups)
-    above = at(situation.known, places.temperature) - places.boiling_point(states.pressure)
-    has_balance = np.isfinite(situation.given(site.inflows.variance))
-    may_be_wet = has_balance & (np.abs(above) < NEAR_SATURATION)
-    is_doubtful = ~situation.is_flowing[pipes.stream] & may_be_wet.any(axis=0)
-    density = (states.density[pipes.start] + states.density[pipes.end]) / 2
-    drop = states.pressure[pipes.start] - states.pressure[pipes.end]
-    friction = np.abs(drop - density * GRAVITY * pipes.rise[:, None])
-    for mesh in _meshes(network):
-        height = np.ptp(places.elevation[np.r_[pipes.start[mesh], pipes.end[mesh]]])
-        is_doubtful[mesh] |= friction[mesh] < np.ptp(density[mesh], axis=0) * GRAVITY * height
-    return np.asarray(is_doubtful)
+    boiling_point = places.boiling_point(states.pressure)
+    may_be_wet = np.abs(at(situation.known, places.temperature) - boiling_point) < NEAR_SATURATION
+    may_be_wet &= np.isfinite(situation.given(site.inflows.variance))
+    is_dry = states.temperature > boiling_point + _LEAST_SUPERHEAT
+    is_idle = ~situation.is_flowing[pipes.stream] & (may_be_wet & is_dry).any(axis=0)
+    start, end = states.take(pipes.start), states.take(pipes.end)
+    lift = GRAVITY * pipes.rise[:, None]
+    friction = start.pressure - end.pressure - (start.density + end.density) / 2 * lift
+    is_buoyant = np.abs(friction) < np.abs((start.density - end.density) * lift)
+    return np.asarray(is_idle | (is_buoyant & _is_meshed(network)[:, None]))
 
 
-def _meshes(network: Network) -> list[Indices]:
-    """The groups of pipes that are left when all dead ends are cut off. A source is no dead end."""
+def _is_meshed(network: Network) -> Mask:
+    """Per pipe: whether it is left when all dead ends are cut off. A source is no dead end."""
     pipes, names = network.pipes, network.engine.site.places.names
-    ends, rows = np.c_[pipes.start, pipes.end], np.arange(len(pipes.names))
-    is_boundary = np.isin(names, network.nodes) & ~np.isin(names, network.junctions)
+    ends, is_left = np.c_[pipes.start, pipes.end], np.ones(len(pipes.names), bool)
+    is_inner = np.isin(names, network.junctions) | ~np.isin(names, network.nodes)
     while True:
-        is_dead_end = (np.bincount(ends[rows].ravel(), minlength=len(names)) == 1) & ~is_boundary
-        if not (is_cut := is_dead_end[ends[rows]].any(axis=1)).any():
-            break
-        rows = rows[~is_cut]
-    return [rows[np.isin(ends[rows, 0], group)] for group in connected_groups(ends[rows].tolist())]
+        is_dead_end = is_inner & (np.bincount(ends[is_left].ravel(), minlength=len(names)) == 1)
+        if not (is_cut := is_left & is_dead_end[ends].any(axis=1)).any():
+            return is_left
+        is_left &= ~is_cut
