@@ -251,9 +251,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=20)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     for name in NETWORKS:
-        found = [compare(name, seed, arguments.samples) for seed in range(arguments.seeds)]
+        found = [compare(name, seed, arguments.samples) for seed in seeds]
         distances = np.concatenate([one.distances for one in found])
         idle, unsolved = (
             sum(getattr(one, key) for one in found) for key in ("idle_pipes", "unsolved")

@@ -53,7 +53,7 @@ def test_a_riser_with_light_steam_above_heavy_steam_stands_still(share):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["water", "wet steam"])
 def test_sound_samples_seldom_stop_in_a_poor_minimum(name):
-    """From the first start alone, 17 samples of water do and 11 of wet steam."""
+    """From the first start alone, 15 samples of water do and 13 of wet steam."""
     poor = 0
     for seed in range(6):
         spec, typical = NETWORKS[name](5, 2, seed)
