@@ -4,6 +4,7 @@ The first run after an install waits for this, so the loops keep to what compile
 single elements and allocate nothing, which also spares all reference counting.
 """
 
+import logging
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.lib.stride_tricks import as_strided
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -21,6 +23,25 @@ _SETTINGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+
+
+class _Notice(event.Listener):
+    """Logs once that machine code is being made, and not just loaded."""
+
+    _is_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self._is_given and compiling.data["dispatcher"].targetoptions.get("_nrt") is False:
+            self._is_given = True
+            logging.getLogger("steamspec").info(
+                "compiling the engine for this machine. That takes a while, but only once."
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: _Function) -> _Function:

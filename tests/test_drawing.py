@@ -3,11 +3,13 @@
 from itertools import combinations
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from scipy.optimize import isotonic_regression
 
 import steamspec
 from benchmarks.flow_networks import FlowNetwork
-from steamspec.report.layered_layout import lay_out_in_layers
+from steamspec.report.layered_layout import _nearest_increasing, lay_out_in_layers
 from steamspec.report.schematic import Checks, schematic
 from support import PUBLISHED, ROOT, THIRD_PARTY, cli, needs_third_party_data
 
@@ -111,3 +113,8 @@ def test_only_an_earlier_drawing_is_replaced(tmp_path, capsys):
     assert page.read_text() == "<html>mine</html>"
     status, _, errors = cli(capsys, "draw", spec, "--out", tmp_path / "network.png")
     assert status == 2 and ".html or .svg" in errors
+
+
+def test_the_heights_of_a_column_are_those_of_scipys_isotonic_regression():
+    for wanted in np.random.default_rng(0).normal(np.arange(9) / 3, size=(50, 9)):
+        assert _nearest_increasing(wanted) == pytest.approx(isotonic_regression(wanted).x)

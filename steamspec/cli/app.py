@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import logging
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -48,11 +49,19 @@ def _root(
     """Find faulty flow meters, and reconcile steam, gas and district-heating networks."""
 
 
+def _show_notes() -> None:
+    handler, log = logging.StreamHandler(), logging.getLogger("steamspec")
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         # Imports make many objects and no garbage: looking for it takes a tenth of the start-up.
         gc.set_threshold(200_000)
+        _show_notes()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:

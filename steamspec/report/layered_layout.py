@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 from fast_sugiyama import from_edges
-from scipy.optimize import isotonic_regression
 
+from steamspec.arrays import Floats
 from steamspec.graphs import connected_groups
 from steamspec.report.schematic import Box, Schematic
 
@@ -112,7 +112,7 @@ def _place(
             wanted = np.array([fmean(heights[other] for other in neighbours[n]) for n in column])
             sizes = np.array([boxes[number].height + _ROW_GAP for number in column])
             least = np.cumsum(sizes) - sizes / 2
-            heights |= dict(zip(column, isotonic_regression(wanted - least).x + least))
+            heights |= dict(zip(column, _nearest_increasing(wanted - least) + least))
     shift = top - min(heights[number] - box.height / 2 for number, box in boxes.items())
     left, widths = 0.0, {}
     for column, following in zip(columns, [*columns[1:], []]):
@@ -123,6 +123,21 @@ def _place(
         climbs = (abs(heights[n] - heights[other]) for n in following for other in neighbours[n])
         left += width + gap + min(200.0, max(climbs, default=0.0) / 6)
     return widths, max(box.centre.imag + box.height / 2 for box in boxes.values()) + _NETWORK_GAP
+
+
+def _nearest_increasing(wanted: Floats) -> Floats:
+    """Isotonic regression, by pooling adjacent violators.
+
+    scipy has it too, but loading its optimisers would add a tenth to a short run.
+    """
+    pools: list[tuple[float, int]] = []
+    for total in wanted.tolist():
+        count = 1
+        while pools and pools[-1][0] / pools[-1][1] > total / count:
+            earlier = pools.pop()
+            total, count = total + earlier[0], count + earlier[1]
+        pools.append((total, count))
+    return np.array([total / count for total, count in pools for _ in range(count)])
 
 
 def _way(label: int, first: int, neighbours: dict[int, list[int]], joined: set[int]) -> list[int]:
