@@ -32,8 +32,8 @@ def alerting(name="Mill", source=None, **alerts):
     return site(source=source) | {"name": name, "chain": ["screen", "reconcile"], "alerts": alerts}
 
 
-def poll(spec, folder, count, **options):
-    FRAME[:count].write_csv(folder / "data.csv")
+def poll(spec, folder, count, frame=FRAME, **options):
+    frame[:count].write_csv(folder / "data.csv")
     return steamspec.watch(spec, folder / "data.csv", out=folder / "out", once=True, **options)
 
 
@@ -98,9 +98,61 @@ def test_a_receiver_that_hangs_stops_no_poll_and_silence_is_told_once(hook, tmp_
 def test_a_refused_login_is_told_before_the_watch_ends(hook, tmp_path):
     with pi_server({}, login="other") as source:
         spec = alerting(source=source, to={"hook": hook.url})
-        with pytest.raises(steamspec.DataError, match="401"):
-            steamspec.watch(spec, out=tmp_path, start="2024-01-01")
-    assert hook.titles == ["Mill: No new data"] and "401" in hook.messages[0]["message"]
+        for _ in range(2):
+            with pytest.raises(steamspec.DataError, match="401"):
+                steamspec.watch(spec, out=tmp_path, start="2024-01-01")
+    assert hook.titles == ["Mill: The watch has stopped"] and "401" in hook.messages[0]["message"]
+
+
+def test_a_write_back_that_fails_holds_up_no_alert(hook, tmp_path):
+    points = {}
+    with pi_server(points) as archive:
+        spec = alerting(to={"hook": hook.url}, silent_after="1 ms")
+        spec["data"]["write_back"] = archive | {"targets": {"A": "a.flow"}}
+        for count in (100, 300):
+            with pytest.raises(steamspec.DataError, match="404"):
+                poll(spec, tmp_path, count)
+        points["A"] = []
+        poll(spec, tmp_path, 310)
+    behind, again = "Mill: Results cannot be written back", "Mill: Results are written back again"
+    assert hook.titles == [OPENED, behind, again] and len(points["A"]) == 310
+
+
+def test_a_refused_recipient_or_message_holds_up_no_other(hook, tmp_path, monkeypatch):
+    mail = Mailbox()
+    mail.refused, hook.refused = "left@plant.example", OPENED
+    monkeypatch.setattr("steamspec.alerting.outbox._PASSED_AFTER", 0)
+    spec = alerting(to={"mail": f"{mail.url},{mail.refused}", "hook": hook.url})
+    mail.start()
+    with closing(mail):
+        for count in (300, 300, 600):
+            poll(spec, tmp_path, count)
+    assert (mail.titles, hook.titles) == ([OPENED, ENDED], [ENDED])
+
+
+def test_only_lasting_episodes_count_and_each_of_them(hook, tmp_path):
+    spikes, outage = AT.is_between(100, 130) | AT.is_in([250, 350]), AT.is_between(400, 480)
+    meter = pl.when(spikes).then(-500.0).when(~(outage | AT.is_between(50, 53))).then("FT-1")
+    frame = simulated(600).with_columns(meter.alias("FT-1"))
+    spec = alerting(to={"hook": hook.url})
+    spec["instruments"]["FT-1"]["range"] = ["0 t/h", "200 t/h"]
+    for count in (54, 131, 240, 252, 340, 352, 600):
+        poll(spec, tmp_path, count, frame)
+    troubles = [
+        "FT-1 reads outside its range",
+        "Ended: FT-1",
+        "FT-1 had no readings",
+        "Ended: FT-1",
+    ]
+    assert hook.titles == [f"Mill: {title}" for title in troubles]
+
+
+def test_a_mistake_in_the_spec_is_told_once_it_has_been_named_for_a_while():
+    rules = Rules("Mill", "UTC")
+    mistake = {"subjects": ["A"], "title": "A", "place": "", "facts": {}, "is_open": True}
+    named = [[mistake | {"is_mistake": True}] * is_named for is_named in (1, 0, 1, 1, 1, 1)]
+    sent = [len(rules.on_findings(own, 600 * at, 1000)) for at, own in enumerate(named)]
+    assert sent == [0, 0, 0, 0, 1, 0]
 
 
 def test_names_stay_text_in_a_mail_and_a_webhook(hook, tmp_path, capsys):

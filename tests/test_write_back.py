@@ -38,7 +38,7 @@ def in_archive(points):
 
 
 @pytest.mark.parametrize("fault", ["cut", "errors", 503])
-def test_pi_has_each_value_once_after_a_failure_in_mid_write(fault, tmp_path):
+def test_pi_has_each_value_once_after_a_failure_in_mid_write(fault, tmp_path, monkeypatch):
     points, out = {tag: [] for tag in TARGETS}, tmp_path / "out"
     FRAME.write_csv(tmp_path / "data.csv")
     # Three requests look the points up, and the second that writes fails.
@@ -47,7 +47,10 @@ def test_pi_has_each_value_once_after_a_failure_in_mid_write(fault, tmp_path):
         with pytest.raises(steamspec.DataError, match="write_back: cannot"):
             steamspec.watch(spec, tmp_path / "data.csv", out=out, once=True)
         assert 20 <= len(points["A.REC"]) < 60
-        assert steamspec.watch(spec, tmp_path / "data.csv", out=out, once=True) == 60
+        assert len(steamspec.read_results(out).values) == 60
+        simulated(70).write_csv(tmp_path / "data.csv")
+        monkeypatch.setattr("steamspec.watching.live_write_back._SAMPLES_AT_A_TIME", 25)
+        assert steamspec.watch(spec, tmp_path / "data.csv", out=out, once=True) == 10
     assert in_archive(points) == expected(steamspec.read_results(out))
     assert points["A.REC"][7][1]["Name"] == "No Data"
 
@@ -136,6 +139,9 @@ def test_a_point_gets_its_own_unit_or_nothing(unit, target, value):
         (PI, PI, {"?17": "a.flow"}, "no name of a PI point"),
         (OPCUA | {"node_id": "ns=2;s={tag}"}, OPCUA, {"ns=02;s=FT-3": "a.flow"}, "is read as"),
         (None, OPCUA | {"node_id": "ns=2;s={tag}"}, {"FT-3": "a.flow"}, "is read as"),
+        (PI, OPCUA, {"ns=2;s=FT-1": "a.flow"}, "is read as"),
+        (OPCUA | {"node_id": "s={tag};ns=2"}, OPCUA, {"ns=2;s=FT-1": "a.flow"}, "usual form"),
+        (OPCUA | {"node_id": "ns=2;s={tag}"}, OPCUA, {"ns=2;s=FT-1;": "a.flow"}, "usual form"),
         (PI, OPCUA, {"FT-9": "a.flow"}, "no node id"),
         (None, PI, {"X": "a.flow", "x": "b.flow"}, "the same tag as X"),
         (None, PI, {"X": "FT-1"}, r"Name what it measures, a\.flow"),

@@ -32,21 +32,29 @@ class Alerts:
         self._rules = Rules(spec.name, spec.site.timezone, **self._outbox.state)
 
     def after_poll(
-        self,
-        summary: dict[str, Any],
-        newest_reading: float | None,
-        trouble: str = "",
-        is_fatal: bool = False,
+        self, summary: dict[str, Any], newest_reading: float | None, write_back_trouble: str
     ) -> None:
         """`summary` is the folder's, so a crash just after a commit loses no finding."""
-        live, messages = summary.get("live"), []
-        # A failed poll may have left off in a backlog, whose findings are long over.
-        if live and not trouble:
+        rules, now, patience = self._rules, time.time(), self._patience(summary)
+        messages = rules.on_poll(newest_reading, now, patience, "")
+        if live := summary.get("live"):
             last = datetime.fromisoformat(live["last_sample"]).timestamp()
-            messages = self._rules.on_findings(summary["findings"], last, self._ends_after)
-        patience = 0.0 if is_fatal else silent_after(self._spec, live["step"] if live else 0.0)
-        messages[:0] = self._rules.on_poll(newest_reading, time.time(), patience, trouble)
+            messages += rules.on_findings(summary["findings"], last, self._ends_after)
+        messages += rules.on_write_back(write_back_trouble, now, patience)
+        rules.stopped_for = rules.stopped_for if write_back_trouble else ""
+        self._outbox.post(rules.state, messages)
+
+    def after_failure(self, summary: dict[str, Any], trouble: str) -> None:
+        """The findings are left alone: the poll may have left off in an old backlog."""
+        messages = self._rules.on_poll(None, time.time(), self._patience(summary), trouble)
         self._outbox.post(self._rules.state, messages)
+
+    def before_stopping(self, cause: str) -> None:
+        messages = self._rules.on_stop(cause)
+        self._outbox.post(self._rules.state, messages)
+
+    def _patience(self, summary: dict[str, Any]) -> float:
+        return silent_after(self._spec, summary.get("live", {}).get("step", 0.0))
 
     def close(self) -> None:
         self._outbox.close()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +22,8 @@ from steamspec.files import replace_whole
 FORMAT_VERSION = 1
 _KIND = "steamspec alerts"
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # s
+# A receiver may refuse one message for good. After an hour, those behind it are tried too.
+_PASSED_AFTER, _MOST_PASSED = 3600.0, 5
 
 
 class Outbox:
@@ -70,21 +73,31 @@ class Outbox:
                 self._changed.wait_for(lambda: waiting or self._is_closing)
                 if not waiting:
                     return
-                message, is_last_try = waiting[0], self._is_closing
-            try:
-                receiver.send(message)
-            except ConnectorError as error:
-                if not pause:
-                    self._log(f"alerts to {receiver.name} wait: {error}")
+                due, is_last_try = waiting[:_MOST_PASSED], self._is_closing
+            taken = self._first_taken(receiver, due, is_news=not pause)
+            if taken is None:
                 if is_last_try:
                     return
                 pause = min(2 * pause or _FIRST_PAUSE, _LONGEST_PAUSE)
                 continue
             with self._changed:
-                del waiting[0]
+                waiting.remove(taken)
                 self._save()
-            self._log(f"alert to {receiver.name}: {message.title}")
+            self._log(f"alert to {receiver.name}: {taken.title}")
             pause = 0.0
+
+    def _first_taken(self, receiver: Receiver, due: list[Message], is_news: bool) -> Message | None:
+        for message in due:
+            try:
+                receiver.send(message)
+            except ConnectorError as error:
+                if is_news and message is due[0]:
+                    self._log(f"alerts to {receiver.name} wait: {error}")
+                if time.time() - message.raised < _PASSED_AFTER:
+                    break
+            else:
+                return message
+        return None
 
     def _save(self) -> None:
         content = {"kind": _KIND, "format_version": FORMAT_VERSION, "state": self.state}

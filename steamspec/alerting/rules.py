@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -27,6 +28,13 @@ class Rules:
     newest_reading: float | None = None
     heard_at: float | None = None
     is_silent: bool = False
+    #: Since which sample each mistake in the spec has been named without a break.
+    doubted_since: dict[str, float] = field(default_factory=dict)
+    #: Since when by the clock the write-back fails, and whether that was reported.
+    behind_since: float | None = None
+    is_behind: bool = False
+    #: Why the watch last had to stop, until it has worked again.
+    stopped_for: str = ""
 
     @property
     def state(self) -> dict[str, Any]:
@@ -40,6 +48,7 @@ class Rules:
         self.judged_until = last_sample
         # One that came and went while the watch was down counts too.
         current = [own for own in findings if own["is_open"] or _seconds(own["end"]) > since]
+        current = self._without_passing_doubts(current, last_sample, ends_after)
         gone, messages = list(self.reported), []
         unmatched = [own for own in current if not _take(gone, own, set.__eq__)]
         for finding in unmatched:
@@ -55,9 +64,37 @@ class Rules:
                 continue
             title = f"Ended: {' or '.join(finding['subjects'])}"
             lines = [f"The finding was: {finding['title']}.", finding["place"]]
-            lines.append(f"It was last seen at {self._when(_seconds(finding['end']))}.")
+            # In hindsight it may have ended earlier than it was last seen.
+            ends = [own["end"] for own in findings if own["subjects"] == finding["subjects"]]
+            lines.append(f"It lasted until {self._when(_seconds([*ends, finding['end']][0]))}.")
             messages.append(self._message(title, lines, "success"))
         return messages
+
+    def _without_passing_doubts(
+        self, findings: list[Finding], last_sample: float, span: float
+    ) -> list[Finding]:
+        """A mistake is said of all the data at once, so its length shows only from poll to poll."""
+        titles = [own["title"] for own in findings if own.get("is_mistake")]
+        self.doubted_since = {own: self.doubted_since.get(own, last_sample) for own in titles}
+        young = {own for own, since in self.doubted_since.items() if last_sample - since < span}
+        known = {subject for own in self.reported for subject in own["subjects"]}
+        return [own for own in findings if own["title"] not in young or known & {*own["subjects"]}]
+
+    def on_write_back(self, trouble: str, now: float, patience: float) -> list[Message]:
+        was_behind = self.is_behind
+        self.behind_since = (self.behind_since or now) if trouble else None
+        self.is_behind = self.behind_since is not None and now - self.behind_since >= patience
+        if self.is_behind == was_behind:
+            return []
+        if was_behind:
+            return [self._message("Results are written back again", ["None is lost."], "success")]
+        lines = [f"Cause: {trouble}", "The meters are still checked, and the results are kept."]
+        return [self._message("Results cannot be written back", lines, "warning")]
+
+    def on_stop(self, cause: str) -> list[Message]:
+        is_news, self.stopped_for = cause != self.stopped_for, cause
+        lines = [f"Cause: {cause}", "No meter is checked until it is started again."]
+        return [self._message("The watch has stopped", lines, "failure")] if is_news else []
 
     def on_poll(
         self, newest_reading: float | None, now: float, silent_after: float, trouble: str
@@ -93,7 +130,9 @@ def message(title: str, lines: Sequence[str], tone: Any) -> Message:
     def plain(text: str) -> str:
         return "".join(letter if letter.isprintable() else " " for letter in text)
 
-    return Message(plain(title), "\n".join(plain(line) for line in lines if line), tone)
+    return Message(
+        plain(title), "\n".join(plain(line) for line in lines if line), tone, time.time()
+    )
 
 
 def _take(reported: list[Finding], finding: Finding, matches: Any) -> bool:

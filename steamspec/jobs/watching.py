@@ -11,7 +11,7 @@ from pathlib import Path
 
 from steamspec.alerting.alerts import Alerts
 from steamspec.alerting.receivers import receivers
-from steamspec.errors import DataError, InputError, LoginError, Mistake
+from steamspec.errors import DataError, InputError, LoginError, Mistake, without_secrets
 from steamspec.network.network import Network
 from steamspec.pipeline.model import Model
 from steamspec.readings.opening import read_period
@@ -23,6 +23,7 @@ from steamspec.spec.loading import SpecSource, load
 from steamspec.spec.models import Spec, document_of
 from steamspec.watching.feeds import ConnectorFeed, Feed, FileFeed
 from steamspec.watching.follower import Follower
+from steamspec.watching.live_write_back import LiveWriteBack
 from steamspec.watching.store import Store
 
 PathLike = str | os.PathLike[str]
@@ -73,7 +74,7 @@ def watch(
                 stored,
                 feed,
                 store,
-                write_back,
+                LiveWriteBack(write_back, store) if write_back else None,
                 period,
                 history=round(kept * SECOND),
                 delay=round(late * SECOND),
@@ -81,10 +82,19 @@ def watch(
                 is_following=not once,
                 log=log,
             )
-            if once:
-                _poll(follower, alerts)
-            else:
-                _follow(follower, alerts, pause, stop)
+            try:
+                if once:
+                    _poll(follower, alerts)
+                else:
+                    _follow(follower, alerts, pause, stop)
+            except Exception as error:
+                # A scheduled job may well work the next time.
+                is_passing = (
+                    once and isinstance(error, DataError) and not isinstance(error, LoginError)
+                )
+                if alerts is not None and not is_passing:
+                    alerts.before_stopping(without_secrets(str(error)) or type(error).__name__)
+                raise
             return store.checkpoint.samples - before
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror or error}") from None
@@ -92,16 +102,18 @@ def watch(
 
 def _poll(follower: Follower, alerts: Alerts | None) -> bool:
     """Returns whether the period is over."""
-    if alerts is None:
-        return follower.catch_up()
     try:
         is_over = follower.catch_up()
-    except (InputError, OSError) as error:
-        is_fatal = isinstance(error, LoginError) or not isinstance(error, DataError)
-        alerts.after_poll(follower.store.summary, None, str(error), is_fatal)
+    except DataError as error:
+        if alerts is not None:
+            alerts.after_failure(follower.store.summary, str(error))
         raise
-    newest = follower.newest_reading
-    alerts.after_poll(follower.store.summary, newest and newest / SECOND)
+    failure = follower.write_back and follower.write_back.catch_up()
+    if alerts is not None:
+        newest = follower.newest_reading
+        alerts.after_poll(follower.store.summary, newest and newest / SECOND, str(failure or ""))
+    if failure:
+        raise failure
     return is_over
 
 

@@ -58,7 +58,6 @@ def chart_data(
         "hasTimes": timeline.moments is not None,
         "isLive": report.is_live,
         "hasReadings": report.needs_readings,
-        "width": timeline.width,
         "x": timeline.axis().tolist(),
         "breaks": timeline.breaks.tolist(),
         "flags": [flag.label.replace("_", " ") for flag in Flag],

@@ -19,7 +19,7 @@ from steamspec.results.quantities import Prices
 # Like all that a monitoring step finds, these accuse no instrument.
 _CIRCUMSTANCES = ("missing", "bad_quality", "unsteady", "improvement")
 # As many as change a verdict in the meters table.
-_LASTING_SAMPLES = 20
+LASTING_SAMPLES = 20
 
 
 @dataclass
@@ -76,6 +76,10 @@ class Finding:
         least = max(counts.values()) if self.main.sigma is not None else 1
         return [subject for subject in self.subjects if counts[subject] >= least]
 
+    def lasts_until(self, count: int, is_live: bool) -> bool:
+        """Flags come and go within an episode, so in live data a short pause is no end."""
+        return self.stop + (CLUSTER_GAP if is_live and self.main.sigma is None else 0) >= count
+
     def of(self, subject: str) -> list[Event]:
         return [event for event in self.events if event.subject == subject]
 
@@ -100,7 +104,7 @@ def rank(
             accusing.append(_in_points(_as_if_culprit(event, network), in_points))
     faults, prices = _group(accusing), Prices(network)
     for finding in faults:
-        finding.is_brief = finding.samples < min(_LASTING_SAMPLES, count / 10)
+        finding.is_brief = finding.samples < min(LASTING_SAMPLES, count / 10)
         sized = {subject: stakes.of(finding.of(subject)) for subject in finding.candidates}
         if known := {subject: stake for subject, stake in sized.items() if not math.isnan(stake)}:
             subject = max(known, key=known.__getitem__)
@@ -113,9 +117,7 @@ def rank(
     faults[:0] = [finding for finding in mistakes.values() if finding.events]
     observations = sorted(_group(observed), key=lambda finding: -finding.samples)
     for finding in (*faults, *observations):
-        # Flags come and go within an episode, so in live data a short pause is no end.
-        pause = CLUSTER_GAP if is_live and finding.main.sigma is None else 0
-        finding.is_open = finding.stop + pause >= count
+        finding.is_open = finding.lasts_until(count, is_live)
     return sorted(faults, key=lambda finding: is_live and not finding.is_open), observations
 
 

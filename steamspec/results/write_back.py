@@ -14,13 +14,13 @@ from steamspec.network.scales import Scale
 from steamspec.pipeline.flags import Flag
 from steamspec.readings.connector import Connector, Series, TagConnector
 from steamspec.readings.live import blaming, connect
-from steamspec.results.paging import FramePages, Pages, pages_of
+from steamspec.results.paging import Pages, pages_of
 from steamspec.results.result import Result
 from steamspec.results.wide import header
 from steamspec.spec.targets import Target
 from steamspec.spec.units import parse_unit
 
-_TABLES = ("values", "sigmas", "flags", "checks")
+TABLES = ("values", "sigmas", "flags", "checks")
 _CELLS_AT_A_TIME = 1_000_000
 _FLAG_CODES = {flag.label: int(flag) for flag in Flag}
 
@@ -58,41 +58,38 @@ class WriteBack:
             if target.unit or target.flag:
                 self._origins[tag] = self._origin(tag, target.unit)
 
-    def write_newest(self, tables: Mapping[str, pl.DataFrame]) -> None:
-        self._write({name: FramePages(tables[name]) for name in _TABLES}, is_past=False)
-
     def write_past(self, result: Result) -> None:
         with ExitStack() as files:
-            self._write({name: pages_of(result, name, files) for name in _TABLES}, is_past=True)
+            tables = {name: pages_of(result, name, files) for name in TABLES}
+            self.write(tables, range(len(tables["values"])), is_past=True)
 
-    def _write(self, tables: Mapping[str, Pages], is_past: bool) -> None:
+    def write(self, tables: Mapping[str, Pages], rows: range, is_past: bool) -> None:
         with blaming("write_back"), closing(self._connector) as connector:
             if isinstance(connector, TagConnector):
-                for series in self._series(connector, tables):
+                for series in self._series(connector, tables, rows):
                     connector.write_tags(series, is_past)
                 return
-            rows = range(len(tables["values"]))
             size = max(1, _CELLS_AT_A_TIME // len(tables["values"].columns))
-            for part in (rows[first : first + size] for first in rows[::size]):
+            for part in (rows[first : first + size] for first in range(0, len(rows), size)):
                 frames = {name: table.read(part, table.columns) for name, table in tables.items()}
                 connector.write(self._network.spec.name, _long_tables(self._network, frames))
 
     def _series(
-        self, connector: TagConnector, tables: Mapping[str, Pages]
+        self, connector: TagConnector, tables: Mapping[str, Pages], rows: range
     ) -> Iterator[list[Series]]:
         """Each tag whole, and as many tags at a time as memory allows."""
         # All tags are looked at before any is written.
         for tag in self._targets:
             if tag not in self._origins:
                 self._origins[tag] = self._origin(tag, connector.unit_of(tag))
-        rows, tags = range(len(tables["values"])), list(self._targets)
+        tags = list(self._targets)
         times = tables["checks"].read(rows, ["time"])["time"].dt.convert_time_zone("UTC").to_list()
         size = max(1, _CELLS_AT_A_TIME // len(rows))
         for first in range(0, len(tags), size):
             origins = {tag: self._origins[tag] for tag in tags[first : first + size]}
             frames = {
                 name: tables[name].read(rows, sorted(columns))
-                for name in _TABLES
+                for name in TABLES
                 if (columns := {own.column for own in origins.values() if own.table == name})
             }
             yield [

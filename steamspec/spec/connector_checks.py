@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -23,13 +24,14 @@ def check_connectors(inspection: Inspection, variables: Collection[str]) -> None
         mend = "List the tags to write, such as targets: {FT-101.REC: main.flow}."
         inspection.error(_WRITE_BACK, "write_back has no targets", mend)
     # Two addresses may lead to one server, and files may be its exports, so only the tags count.
-    is_same_kind = reader is writer and reading is not None
-    read = _tags_read(inspection, writer, reading if is_same_kind else writing)
+    reading = reading if reader is writer else None
+    read = _tags_read(inspection, writer, reading)
     written: dict[str, str] = {}
     for tag, target in writing.targets.items():
         with inspection.at(*_WRITE_BACK, "targets", tag):
             identity = writer.identity(writing, tag)
-            if name := read.get(identity) or read.get(identity.casefold()):
+            names = [identity] if reading else [_bare(identity), _bare(tag)]
+            if name := next(filter(None, map(read.get, names)), None):
                 cause = f"{tag} is read as the instrument {name}, and would be overwritten"
                 raise Mistake(cause, "Write to a tag of its own.")
             if written.setdefault(identity, tag) != tag:
@@ -43,14 +45,17 @@ def check_connectors(inspection: Inspection, variables: Collection[str]) -> None
 
 
 def _tags_read(inspection: Inspection, connector: Any, options: Any) -> dict[str, str]:
-    """Each instrument's name, by its tag as typed and as the connector would take it."""
+    """Each instrument's name by its tag: as the source's own kind of connector takes it, if that
+    also writes, and else by the bare name in it.
+    """
     read = {}
     for name, instrument in inspection.spec.instruments.items():
         tag = instrument.tag or name
-        try:
-            read[connector.identity(options, tag)] = name
-        except Mistake:
-            continue  # No target can have that name either.
-        if inspection.spec.data.source is None:
-            read[tag.casefold()] = name
+        with inspection.at("instruments", name):
+            read[_bare(tag) if options is None else connector.identity(options, tag)] = name
     return read
+
+
+def _bare(tag: str) -> str:
+    """Without a path or a node's namespace."""
+    return re.split(r"[=\\]", tag.strip("; "))[-1].strip().casefold()

@@ -37,10 +37,10 @@ from steamspec.results.latest import Latest
 from steamspec.results.result import column_types
 from steamspec.results.substations import Substations
 from steamspec.results.summary import begin_summary
-from steamspec.results.write_back import WriteBack
 from steamspec.results.writing import as_csv
 from steamspec.spec.models import Spec
 from steamspec.watching.feeds import Feed
+from steamspec.watching.live_write_back import LiveWriteBack
 from steamspec.watching.store import BlockedError, Store
 from steamspec.watching.tables import carried_over, lasting_types
 
@@ -59,7 +59,7 @@ class Follower:
     model: Model | None
     feed: Feed
     store: Store
-    write_back: WriteBack | None
+    write_back: LiveWriteBack | None
     period: Period
     history: int
     delay: int
@@ -242,7 +242,7 @@ class Follower:
                 types |= {name: _type_by_column(table) for name, table in block.items()}
                 tables = {name: pl.DataFrame(table[low:high]) for name, table in block.items()}
                 if self.write_back is not None:
-                    self.write_back.write_newest(tables)
+                    self.write_back.write(tables)
                 for name, table in tables.items():
                     self.store.append(f"{name}.csv", table)
         summary, times = begin_summary(self.network, readings), readings.times.view(np.int64)

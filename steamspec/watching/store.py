@@ -41,6 +41,7 @@ from steamspec.watching.columns import in_columns, widen
 
 FORMAT_VERSION = 1
 _KIND = "steamspec checkpoint"
+_UNSENT = "not-written-back"
 _AFRESH = "To start afresh, choose another folder."
 # The spec alone gives these tables their columns. Those of the others follow what methods find.
 _FIXED_TABLES = ("values.csv", "sigmas.csv", "flags.csv")
@@ -70,7 +71,7 @@ class Checkpoint:
 
 class Store:
     def __init__(self, out: Path, instruments: list[list[str | None]]) -> None:
-        self._out, self._private = out, out / PRIVATE
+        self.folder, self._private = out, out / PRIVATE
         self._private.mkdir(parents=True, exist_ok=True)
         self._lock = (self._private / "lock").open("wb")
         try:
@@ -80,6 +81,8 @@ class Store:
             self.history, self.events, self.books = self._load_history()
             #: The summary as it is in the folder, or empty.
             self.summary = self._load_summary()
+            #: The first sample that is still to be written back, if any.
+            self.unsent_from = self._load_unsent()
         except BaseException:
             self.close()
             raise
@@ -88,7 +91,7 @@ class Store:
         self._lock.close()
 
     def _load(self, instruments: list[list[str | None]]) -> Checkpoint:
-        path = self._out / CHECKPOINT
+        path = self.folder / CHECKPOINT
         if not path.exists():
             return Checkpoint(instruments)
         try:
@@ -131,8 +134,26 @@ class Store:
     def _load_summary(self) -> dict[str, Any]:
         with suppress(OSError, ValueError, TypeError):
             if SUMMARY in self.checkpoint.replaced:
-                return dict(json.loads((self._out / SUMMARY).read_bytes()))
+                return dict(json.loads((self.folder / SUMMARY).read_bytes()))
         return {}
+
+    def _load_unsent(self) -> int | None:
+        path = self._private / _UNSENT
+        try:
+            return int(path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except ValueError:
+            return 0  # To write a sample again doubles nothing.
+
+    def mark_unsent(self, first: int | None) -> None:
+        path = self._private / _UNSENT
+        if first is None:
+            with _blaming(path):
+                path.unlink()
+        else:
+            self._write(path, str(first).encode())
+        self.unsent_from = first
 
     def _history_files(self, generation: int) -> tuple[Path, Path]:
         return self._private / f"{generation}.npz", self._private / f"{generation}.parquet"
@@ -141,13 +162,13 @@ class Store:
         """Bring the files to the state of the last commit. Every poll starts with this."""
         for copy in self._private.glob("widened-*"):
             _, widened, name = copy.name.split("-", 2)
-            with _blaming(self._out / name):
+            with _blaming(self.folder / name):
                 if self.checkpoint.appended.get(name) == int(widened):
-                    move(copy, self._out / name)
+                    move(copy, self.folder / name)
                 else:
                     copy.unlink()
         for name, length in self.checkpoint.appended.items():
-            path = self._out / name
+            path = self.folder / name
             size = path.stat().st_size if path.exists() else 0
             if size < length:
                 raise InputError(f"{path} has lost rows that were written. Restore it. {_AFRESH}")
@@ -157,12 +178,12 @@ class Store:
 
     def columns(self, name: str) -> list[str]:
         """Of a table that grows."""
-        with _blaming(self._out / name):
-            return csv_header(self._out / name) if (self._out / name).exists() else []
+        with _blaming(self.folder / name):
+            return csv_header(self.folder / name) if (self.folder / name).exists() else []
 
     def append(self, name: str, table: pl.DataFrame) -> None:
         """Columns that the file lacks are added, and those that the table lacks stay empty."""
-        path = self._out / name
+        path = self.folder / name
         if name not in self.checkpoint.appended:
             refuse_existing(path)
             self._save(replace(self.checkpoint, appended={**self.checkpoint.appended, name: 0}))
@@ -195,15 +216,15 @@ class Store:
         }
         if new := [name for name in files if name not in self.checkpoint.replaced]:
             for name in new:
-                refuse_existing(self._out / name)
+                refuse_existing(self.folder / name)
             self._save(replace(self.checkpoint, replaced=[*self.checkpoint.replaced, *new]))
         for name, content in files.items():
-            self._write(self._out / name, content)
+            self._write(self.folder / name, content)
         self.summary = summary
         if outdated := [name for name in self.checkpoint.replaced if name not in files]:
             for name in outdated:
-                with _blaming(self._out / name):
-                    (self._out / name).unlink(missing_ok=True)
+                with _blaming(self.folder / name):
+                    (self.folder / name).unlink(missing_ok=True)
             self._save(replace(self.checkpoint, replaced=list(files)))
 
     def commit(
@@ -216,7 +237,7 @@ class Store:
         events.write_parquet(kept_events)
         for path, content in zip(files, (kept_readings, kept_events)):
             self._write(path, content.getvalue())
-        lengths = {name: (self._out / name).stat().st_size for name in checkpoint.appended}
+        lengths = {name: (self.folder / name).stat().st_size for name in checkpoint.appended}
         self._save(replace(checkpoint, generation=generation, appended=lengths))
         self.history, self.events, self.books = history, events, books
         for path in self._private.iterdir():
@@ -227,7 +248,7 @@ class Store:
 
     def _save(self, checkpoint: Checkpoint) -> None:
         content = {"kind": _KIND, "format_version": FORMAT_VERSION, **asdict(checkpoint)}
-        self._write(self._out / CHECKPOINT, json.dumps(content, indent=1).encode() + b"\n")
+        self._write(self.folder / CHECKPOINT, json.dumps(content, indent=1).encode() + b"\n")
         self.checkpoint = checkpoint
 
     def _write(self, path: Path, content: bytes) -> None:

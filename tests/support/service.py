@@ -48,13 +48,15 @@ def served(folder, serve=None, **options):
 class Webhook(ThreadingHTTPServer):
     """Keeps what is posted, unless `status` is that of a failure. None gives no answer."""
 
+    refused = None
+
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             hook = self.server
             content = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             hook.attempts.append(self.path)
             wait_for(lambda: hook.status)
-            if (status := hook.status) == 200:
+            if (status := 400 if content["title"] == hook.refused else hook.status) == 200:
                 hook.messages.append(content)
             self.send_response(status)
             self.end_headers()
@@ -80,6 +82,8 @@ class Webhook(ThreadingHTTPServer):
 class Mailbox:
     """An SMTP server, from `start` on."""
 
+    refused = None
+
     def __init__(self):
         from aiosmtpd.controller import Controller
 
@@ -89,6 +93,8 @@ class Mailbox:
         self.url = f"mailto://127.0.0.1:{port}?from=mill@plant.example&to=shift@plant.example"
 
     async def handle_DATA(self, server, session, envelope):
+        if self.refused in envelope.rcpt_tos:
+            return "550 No such mailbox"
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         self.messages.append(mail)
         return "250 OK"

@@ -38,6 +38,10 @@ _TRANSIENT = (
     "Halted", "NotConnected", "ContinuationPoint", "TooManyOperations", "ResourceUnavailable",
 )  # fmt: skip
 _REFUSED_LOGIN = ("UserAccessDenied", "IdentityToken", "UserSignature")
+_NODE_ID = re.compile(
+    r"(?:ns=(\d+);)?(i=\d+|s=\S(?:(?!; *(?:$|\w+ *=)).)*|g=\w{8}(?:-\w{4}){3}-\w{12}"
+    r"|b=(?!0x)[\w+/]+=*)"
+)
 _UNSUPPORTED_STAMPS = ("BadTimestampNotSupported", "BadTimestampsToReturnInvalid")
 
 
@@ -119,14 +123,13 @@ class OpcUa(TagConnector):
 
     @classmethod
     def identity(cls, options: Any, tag: str) -> str:
+        """Only the standard's own spelling is taken, since another could hide which node it is."""
         node = options.node_id.replace("{tag}", tag)
-        parts = re.fullmatch(r"(?s)\s*(?:ns\s*=\s*(\d+)\s*;)?\s*([sigb])\s*=(.*)", node)
-        if parts is None:
+        if (parts := _NODE_ID.fullmatch(node)) is None:
             mend = 'Write it like ns=2;s=Steam.FT-101, or set node_id: "ns=2;s={tag}".'
-            raise Mistake(f'"{node}" is no node id', mend)
-        name = parts[3].strip()
-        name = name.lstrip("0") if parts[2] == "i" else name
-        return f"ns={int(parts[1] or 0)};{parts[2]}={name}".casefold()
+            raise Mistake(f'"{node}" is no node id in its usual form', mend)
+        name = re.sub(r"^i=0+(?=\d)", "i=", parts[2].strip())
+        return f"ns={int(parts[1] or 0)};{name}".casefold()
 
     def unit_of(self, tag: str) -> str | None:
         from steamspec_plugins.connectors._opcua_writing import stated_unit

@@ -17,6 +17,10 @@ class ChartGroup {
     // Plots that share the width, but not the time axis.
     this.others = [];
     this.setAxis(axis);
+    if (new.target === ChartGroup) {
+      const zoomed = () => (this.range[1] - this.range[0] < this.whole[1] - this.whole[0] ? this.range.map((x) => axis.timeNear(x)) : null);
+      keepAcrossRedraws(container.id, zoomed, (times) => times && this.show(times.map((time) => axis.xAt(time))));
+    }
     ChartGroup.all.add(this);
     drawing.signal.addEventListener("abort", () => {
       ChartGroup.all.delete(this);
