@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from steamspec.pipeline.block import Block as Block
     from steamspec.pipeline.findings import Event as Event
     from steamspec.pipeline.findings import Findings as Findings
+    from steamspec.pipeline.findings import SpecMistakeKind as SpecMistakeKind
     from steamspec.pipeline.flags import Flag as Flag
     from steamspec.pipeline.history import History as History
     from steamspec.pipeline.method import Method as Method
@@ -108,7 +109,7 @@ else:
             "spec.stated_values": "HeatingValue",
             "physics.tables": "FluidTable State",
             "pipeline.block": "Block",
-            "pipeline.findings": "Event Findings",
+            "pipeline.findings": "Event Findings SpecMistakeKind",
             "pipeline.flags": "Flag",
             "pipeline.history": "History",
             "pipeline.method": "Method",

@@ -55,9 +55,7 @@ def prepare(
     spec = network.spec
     if model is not None:
         model.check_against(spec)
-        usual = model.usual_readings(spec)
-    else:
-        usual = network.meters.usual_readings(spread_sample(readings))
+    usual = _usual_readings(network, readings) if model is None else model.usual_readings(spec)
     history = History(readings, Steps(network, usual), executor, chunk_size, progress)
     chain = Chain(replace(history, is_reference=is_reference), Model.begin(spec, usual))
     for name in steps_unused_by(spec, model) if model else ():
@@ -65,8 +63,7 @@ def prepare(
         chain.findings.append((name, Findings(notes=[note])))
     is_steady = True
     for position, step in enumerate(spec.chain):
-        name = step.method
-        method = load_plugin("methods", name)(options_for("methods", name, step), network)
+        name, method = step.method, _method_of(step, network)
         if is_steady and (method.stage != "screening" or position == len(spec.chain) - 1):
             # What screening takes out must not pass for a change in time.
             chain.history, is_steady = in_time(chain.history), False
@@ -89,9 +86,18 @@ def prepare(
 
 def survey_alone(network: Network, readings: Readings, step: Step) -> Findings:
     """What one step that needs no fit finds in the readings as they were read."""
-    method = load_plugin("methods", step.method)(options_for("methods", step.method, step), network)
-    usual = network.meters.usual_readings(spread_sample(readings))
-    return method.survey(History(readings, Steps(network, usual))) or Findings()
+    history = History(readings, Steps(network, _usual_readings(network, readings)))
+    return _method_of(step, network).survey(history) or Findings()
+
+
+def _method_of(step: Step, network: Network) -> Method:
+    options = options_for("methods", step.method, step)
+    method: Method = load_plugin("methods", step.method)(options, network)
+    return method
+
+
+def _usual_readings(network: Network, readings: Readings) -> Floats:
+    return network.meters.usual_readings(spread_sample(readings))
 
 
 def in_time(history: History) -> History:

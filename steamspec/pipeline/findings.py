@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
 from steamspec.errors import Diagnostic
 
 #: The kinds of event that blame the spec, and not the plant.
-SPEC_MISTAKES = ("swapped", "reversed", "misplaced", "wrong_unit", "square_root", "unlisted_stream")
+SpecMistakeKind = Literal[
+    "swapped", "reversed", "misplaced", "wrong_unit", "square_root", "unlisted_stream"
+]
+SPEC_MISTAKES = get_args(SpecMistakeKind)
 
 
 @dataclass(frozen=True)

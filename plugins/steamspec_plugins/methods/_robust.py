@@ -15,6 +15,11 @@ MAD_TO_SIGMA = 1.482602218505602
 OUTLYING = 3.5
 
 
+def mean(rows: Floats) -> Floats:
+    """Along the last axis, and 0 for a row of NaN."""
+    return np.asarray(np.nansum(rows, axis=-1) / np.maximum(np.isfinite(rows).sum(axis=-1), 1))
+
+
 def quantile(rows: Floats, share: float = 0.5) -> Floats:
     """Along the last axis, and NaN for a row of NaN. Far faster than numpy's `nanquantile`."""
     if not rows.shape[-1]:

@@ -27,11 +27,6 @@ _BELOW_CUTOFF, _ABOVE_RANGE = 0.25, 0.1
 _LEAST_PRESENT = 0.05
 
 
-def _mean(rows: Floats) -> Floats:
-    """Along the rows, and 0 for a row of NaN."""
-    return np.asarray(np.nansum(rows, axis=1) / np.maximum(np.isfinite(rows).sum(axis=1), 1))
-
-
 class Subjects:
     """Arrays have an element per subject, and are in SI units.
 
@@ -65,11 +60,11 @@ class Subjects:
         readings = np.where(np.isfinite(problem.sigmas), problem.readings, np.nan)
         live = np.where(signals.at_zero > 0.5, np.nan, readings)
         #: The usual size of a reading, or of the flow through a junction, and its spread in time.
-        self.level = self._padded(np.sqrt(_mean(live**2)))
-        self.mean = self._padded(_mean(live))
+        self.level = self._padded(np.sqrt(_robust.mean(live**2)))
+        self.mean = self._padded(_robust.mean(live))
         #: The stated sigma of one usual reading.
-        self.sigma = self._padded(np.sqrt(_mean(problem.sigmas**2 + 0 * live)))
-        idle_sigma = self._padded(np.sqrt(_mean(problem.sigmas**2 + 0 * readings)))
+        self.sigma = self._padded(np.sqrt(_robust.mean(problem.sigmas**2 + 0 * live)))
+        idle_sigma = self._padded(np.sqrt(_robust.mean(problem.sigmas**2 + 0 * readings)))
         self.sigma = np.where(self.sigma > 0, self.sigma, idle_sigma)
         #: The part of that sigma which is a share of the flow.
         self.relative = self._padded(np.nan_to_num(meters.relative)) * self.is_flow

@@ -8,9 +8,10 @@ seen only weakly. Each single edit of the spec therefore has the posterior odds
 
 in which both likelihoods allow for calibration errors, faulty meters, losses, leaks and scatter.
 
-The flows are checked first, on the mass balances (`balances`, `edits`, `likelihood`, `flows`). What
-no edit explains may be a stream that the spec lacks (`unlisted`). Then the pressures and the
-temperatures are checked under all the laws that bind (`states`).
+The flows are checked first, on the mass balances (`balances`, `likelihood`, `flows`), with the
+edits of `scale_edits` and `wiring_edits`. What no edit explains may be a stream that the spec lacks
+(`unlisted`). Then the pressures and the temperatures are checked under all the laws that bind
+(`states`).
 
 Source
 ------

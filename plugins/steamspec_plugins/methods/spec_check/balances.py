@@ -71,6 +71,11 @@ class Balance:
         """The root of the sum of its flows' squares."""
         return float(np.sqrt((self.terms**2).sum() / max(self.windows, 1))) or 1e-30
 
+    def spread(self, shares: Floats) -> float:
+        """The sigma of its imbalance, if each meter errs by such a share of its reading."""
+        squares = (self.terms**2).sum(axis=1) / max(self.windows, 1)
+        return float(np.sqrt(squares @ shares[self.meters] ** 2))
+
     def where_known(self, *others: Balance) -> Balance:
         is_known = np.isfinite(self.imbalances + sum(other.imbalances for other in others))
         return Balance(
@@ -91,17 +96,19 @@ class Balances:
         self.readings = block.values + 0 * self.raw
         #: Per instrument: its means in SI, and their root mean square.
         self.flows = self.means(self.readings)
-        self.levels = np.sqrt(_mean(self.flows**2))
-        self.raw_levels = np.sqrt(_mean(self.means(self.raw) ** 2))
+        self.levels = np.sqrt(_robust.mean(self.flows**2))
+        self.raw_levels = np.sqrt(_robust.mean(self.means(self.raw) ** 2))
         is_read = np.isfinite(self.flows).mean(axis=1) >= _LEAST_PRESENT
         self.is_meter: Mask = is_read & network.measures("flow")
         #: The monitored instruments that read a flow of mass.
         self.is_spare: Mask = is_read & (network.measured < 0) & _reads_mass_flow(network)
-        stated = np.sqrt(_mean((block.sigmas + 0 * self.raw) ** 2))
+        stated = np.sqrt(_robust.mean((block.sigmas + 0 * self.raw) ** 2))
         #: As shares of each meter's reading: the sigma of its calibration, and the noise of a mean.
         self.accuracy = np.clip(stated / (self.levels + 1e-300), _LEAST_GAIN, 1.0)
         bends = _robust.differences(self.raw, block.positions, 2)
-        self.noise = np.sqrt(_mean(bends**2) / self._lengths.mean()) / (self.raw_levels + 1e-300)
+        self.noise = np.sqrt(_robust.mean(bends**2) / self._lengths.mean()) / (
+            self.raw_levels + 1e-300
+        )
         top = network.meters.range[:, 1:]
         is_censored = np.stack([self.raw == 0, np.isclose(self.raw, top, rtol=_AT_END)], axis=1)
         self._censored = np.nan_to_num(self.means(is_censored + 0 * self.raw[:, None]))
@@ -150,6 +157,11 @@ class Balances:
             for index, members in ((self.of_meter, meters), (self.of_junction, junctions)):
                 for member in members:
                     index[member].append(number)
+        #: By balance and window, with NaN where it is not known.
+        self.imbalances = np.reshape(
+            [self._in_every_window([number], None).imbalances for number in range(len(self))],
+            (len(self), len(self._firsts)),
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -158,11 +170,6 @@ class Balances:
         counts = np.add.reduceat(np.isfinite(samples), self._firsts, axis=-1, dtype=float)
         sums = np.add.reduceat(np.nan_to_num(samples), self._firsts, axis=-1)
         return np.asarray(sums / np.where(counts >= _LEAST_PRESENT * self._lengths, counts, np.nan))
-
-    def imbalances(self, number: int) -> Floats:
-        """In every window, with NaN where it is not known."""
-        row = self.rows[number]
-        return np.asarray([*row.values()] @ self.flows[[*row]] + self._constants[number])
 
     def balance(self, numbers: list[int], change: Change | None = None) -> Balance:
         """The sum of these balances, as the change would leave them."""
@@ -194,19 +201,13 @@ class Balances:
             meters, terms, terms.sum(axis=0) + constant, np.reshape(hidden, (-1, terms.shape[1]))
         )
 
-    @staticmethod
-    def spread(balance: Balance, shares: Floats) -> float:
-        """The sigma of its imbalance, if each meter errs by such a share of its reading."""
-        squares = (balance.terms**2).sum(axis=1) / max(balance.windows, 1)
-        return float(np.sqrt(squares @ shares[balance.meters] ** 2))
-
     def touched_by(self, change: Change) -> set[int]:
         of_flows = {number for meter in change.flows for number in self.of_meter[meter]}
         return of_flows | {number for number, _ in change.coefficients}
 
     def make(self, change: Change) -> None:
         for meter, flows in change.flows.items():
-            self.flows[meter], self.levels[meter] = flows, np.sqrt(_mean(flows**2))
+            self.flows[meter], self.levels[meter] = flows, np.sqrt(_robust.mean(flows**2))
         self._censored[[*change.sources]] = self._censored[[*change.sources.values()]]
         for (number, meter), coefficient in change.coefficients.items():
             if abs(total := self.rows[number].pop(meter, 0.0) + coefficient) > 1e-9:
@@ -218,10 +219,6 @@ class Balances:
         moves = np.abs(np.diff(self.raw[meter, None]))
         move, level = _robust.quantile(moves)[0], _robust.quantile(self.raw[meter, None])[0]
         return not (moves > 0).mean() > 0.05 or bool(abs(level) < _NO_FLOW * move)
-
-
-def _mean(rows: Floats) -> Floats:
-    return np.asarray(np.nansum(rows, axis=-1) / np.maximum(np.isfinite(rows).sum(axis=-1), 1))
 
 
 def _without_spikes(raw: Floats) -> Floats:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from steamspec_plugins.methods.spec_check import unlisted
 from steamspec_plugins.methods.spec_check.balances import Balance, Balances, Change
-from steamspec_plugins.methods.spec_check.edits import Edit, Edits
+from steamspec_plugins.methods.spec_check.edits import Edit
 from steamspec_plugins.methods.spec_check.likelihood import Fit, Likelihood
+from steamspec_plugins.methods.spec_check.scale_edits import ScaleEdits
 from steamspec_plugins.methods.spec_check.suspicion import Suspicion, log_sum, serious_rivals
+from steamspec_plugins.methods.spec_check.wiring_edits import WiringEdits
 
 _MOST_ROUNDS = 24
 # A balance is looked into if its mean is this many tolerances off. So it is if it varies by this
@@ -41,18 +43,20 @@ class _Weighed(NamedTuple):
 
 class FlowSearch:
     def __init__(self, balances: Balances) -> None:
-        self._balances, self._edits = balances, Edits(balances)
+        self._balances, self._proposers = balances, (ScaleEdits(balances), WiringEdits(balances))
         self._likelihood = Likelihood(balances)
         self._fits: dict[int, Fit] = {}
+        #: By the name of the edit, or the number of the balance that may lack a stream.
+        self._weighed: dict[Hashable, _Weighed] = {}
         #: The balances that lack a flow, and so check nothing; and the meters that were dealt with.
         self._open: set[int] = set()
         self._edited: set[int] = set()
 
     def run(self) -> Iterator[list[Suspicion]]:
         """For each mistake: the edits that might mend it, the likeliest first."""
-        weighed = {number: self._weigh(number) for number in range(len(self._balances))}
+        self._weigh(range(len(self._balances)))
         for _ in range(_MOST_ROUNDS):
-            everything = _without_halfway_edits([one for own in weighed.values() for one in own])
+            everything = _without_halfway_edits([*self._weighed.values()])
             best = max(everything, key=lambda one: one.log_odds, default=None)
             if best is None or best.log_odds < 0:
                 return
@@ -66,26 +70,36 @@ class FlowSearch:
                 self._balances.make(best.change)
                 self._edited |= best.change.meters
                 self._likelihood, self._fits = Likelihood(self._balances), {}
-            for number, own in weighed.items():
-                if number in best.touched or any(one.touched & best.touched for one in own):
-                    weighed[number] = self._weigh(number)
+            stale = [name for name, one in self._weighed.items() if one.touched & best.touched]
+            self._weigh(sorted({n for name in stale for n in self._weighed.pop(name).touched}))
 
     def _fit(self, number: int) -> Fit:
         if number not in self._fits:
             self._fits[number] = self._likelihood.of(self._balances.balance([number]), [number])
         return self._fits[number]
 
-    def _weigh(self, number: int) -> list[_Weighed]:
-        balances, tolerance = self._balances, self._likelihood.tolerances[number]
-        balance = balances.balance([number])
-        if number in self._open or balance.windows < 2:
-            return []
-        quiet = _VARIES * tolerance + _NOISES * balances.spread(balance, balances.noise)
-        if abs(balance.imbalances.mean()) < _OFF * tolerance and balance.imbalances.std() < quiet:
-            return []
-        edits = [*self._edits.of(number), *unlisted.read_by_spare_meters(balances, number)]
-        found = [self._with_odds(e) for e in edits if self._may_help(number, balance, e.change)]
-        return [one for one in (*found, self._unlisted(number, balance)) if one is not None]
+    def _weigh(self, numbers: Iterable[int]) -> None:
+        """An edit is proposed from each balance that it touches, and weighed once."""
+        balances, tried = self._balances, set(self._weighed)
+        for number in numbers:
+            balance = balances.balance([number])
+            if number in self._open or not self._is_suspect(number, balance):
+                continue
+            edits = [edit for proposer in self._proposers for edit in proposer.of(number)]
+            for edit in (*edits, *unlisted.read_by_spare_meters(balances, number)):
+                if edit.name not in tried and self._may_help(number, balance, edit.change):
+                    tried.add(edit.name)
+                    if weighed := self._with_odds(edit):
+                        self._weighed[edit.name] = weighed
+            if weighed := self._unlisted(number, balance):
+                self._weighed[number] = weighed
+
+    def _is_suspect(self, number: int, balance: Balance) -> bool:
+        tolerance, imbalances = self._likelihood.tolerances[number], balance.imbalances
+        quiet = _VARIES * tolerance + _NOISES * balance.spread(self._balances.noise)
+        return balance.windows > 1 and bool(
+            abs(imbalances.mean()) >= _OFF * tolerance or imbalances.std() >= quiet
+        )
 
     def _may_help(self, number: int, before: Balance, change: Change) -> bool:
         """A quick test, which spares most edits their likelihood."""
@@ -101,7 +115,7 @@ class FlowSearch:
 
     def _closes(self, balance: Balance, numbers: list[int]) -> bool:
         balances, loss = self._balances, self._likelihood.losses[numbers].sum()
-        allowed = _FAR * (balances.spread(balance, balances.accuracy) + loss)
+        allowed = _FAR * (balance.spread(balances.accuracy) + loss)
         return bool(abs(balance.imbalances.mean()) < allowed + _FAR_SHARE * balance.size)
 
     def _with_odds(self, edit: Edit) -> _Weighed | None:
@@ -141,7 +155,7 @@ class FlowSearch:
         # The stream's other end would close another balance.
         gains: dict[int | None, float] = {None: 0.0}
         for other in set(range(len(balances))) - self._open - {number}:
-            ratio = np.nanmean(balances.imbalances(other)) / balance.imbalances.mean()
+            ratio = np.nanmean(balances.imbalances[other]) / balance.imbalances.mean()
             if balances.junctions[other] and ratio < -0.5:
                 merged = balances.balance([number, other])
                 # Beside a meter between the two, such a stream is an error of that meter.
@@ -185,14 +199,16 @@ def _without_halfway_edits(weighed: list[_Weighed]) -> list[_Weighed]:
 
 
 def _rivals(best: _Weighed, everything: list[_Weighed]) -> list[Suspicion]:
-    """An edit is found from each balance that it touches, and counts once."""
-    odds: dict[object, dict[float, Suspicion]] = {}
-    faults = {0.0}
-    for one in (one for one in everything if one.touched & best.touched):
+    """The variants of one mistake add up, as do those of a line that is seen from either end."""
+    variants: dict[Hashable, list[tuple[Suspicion, float]]] = {}
+    faults = [0.0]
+    for one in sorted(everything, key=lambda one: -one.log_odds):
+        if not one.touched & best.touched:
+            continue
         if one.suspicion is None:
-            faults.add(round(one.log_odds, 6))
+            faults.append(one.log_odds)
         else:
             name = one.suspicion.cause if one.change else frozenset(one.touched)
-            odds.setdefault(name, {})[round(one.log_odds, 6)] = one.suspicion
-    summed = [(own[max(own)], log_sum([*own])) for own in odds.values()]
-    return serious_rivals(summed, log_sum([*faults]))
+            variants.setdefault(name, []).append((one.suspicion, one.log_odds))
+    summed = [(own[0][0], float(log_sum([odds for _, odds in own]))) for own in variants.values()]
+    return serious_rivals(summed, float(log_sum(faults)))

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from steamspec_plugins.methods import _robust
+from steamspec_plugins.methods.spec_check.suspicion import log_sum
 
 if TYPE_CHECKING:
     from steamspec.plugin import Floats
@@ -69,7 +70,7 @@ class Likelihood:
         self.losses = _expected_losses(balances, each)
         self.tolerances = np.array(
             [
-                np.hypot(balances.spread(one, balances.accuracy), _LOSS_SPREAD * loss)
+                np.hypot(one.spread(balances.accuracy), _LOSS_SPREAD * loss)
                 for one, loss in zip(each, self.losses)
             ]
         )
@@ -122,7 +123,7 @@ class Likelihood:
         widths = np.tile(np.r_[faulty, _LEAK], 2)
         chances = np.r_[np.full(leak, _IS_FAULTY), _LEAKS]
         chances = np.r_[chances, chances / count]
-        usual = max(self._usual, balances.spread(balance, balances.noise) / size, _SCATTERS[0])
+        usual = max(self._usual, balance.spread(balances.noise) / size, _SCATTERS[0])
         of_scatter, of_load = _scatter_priors(usual, self._unusual, float(values.mean()))
         neglected = np.hypot(sound, faulty * _NEGLECTED / _FAULT)
         right, leaking, unlisted = [], [], []
@@ -135,13 +136,13 @@ class Likelihood:
             faults = _with_one_more(
                 scores[:, : len(widths)], informations[:, : len(widths)], widths
             )
-            mixed = np.logaddexp(0.0, _log_sum(faults + np.log(chances), axis=1))
+            mixed = np.logaddexp(0.0, log_sum(faults + np.log(chances), axis=1))
             right.append(density + mixed - np.log1p(chances.sum()) + of_scatter)
             score, information = scores[:, leak, None], informations[:, leak, None]
             large = _with_one_more(score, information, _LARGE_LEAKS[0]) + np.log(_LARGE_LEAKS[1])
-            leaking.append(density + _log_sum(large, axis=1) + of_scatter)
+            leaking.append(density + log_sum(large, axis=1) + of_scatter)
             unlisted.append(density + _with_unlisted_mean(score, information)[:, 0] + of_load)
-        sums = [_log_sum(np.ravel(own)) for own in (right, right + leaking, unlisted)]
+        sums = [log_sum(np.ravel(own)) for own in (right, right + leaking, unlisted)]
         logarithms = (np.array(sums) - count * np.log(size)).tolist()
         scatter = size * _SCATTERS[np.max(right, axis=0).argmax()]
         return Fit(logarithms[0], logarithms[1], logarithms[2], float(scatter), count)
@@ -220,10 +221,5 @@ def _with_unlisted_mean(score: Floats, information: Floats) -> Floats:
     return np.asarray((score**2 / information - spread**2) / 2 + np.log(width))
 
 
-def _log_sum(logarithms: Floats, axis: int = 0) -> Floats:
-    top = logarithms.max(axis=axis, keepdims=True)
-    return np.asarray(np.log(np.exp(logarithms - top).sum(axis=axis)) + top.squeeze(axis))
-
-
 def _normalised(logarithms: Floats) -> Floats:
-    return logarithms - _log_sum(logarithms)
+    return logarithms - log_sum(logarithms)

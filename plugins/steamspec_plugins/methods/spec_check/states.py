@@ -40,8 +40,8 @@ _SAMPLES, _SUSPECTS, _RIVALS, _MOST_ROUNDS = 3, 5, 2, 6
 _CLEAR = 5.0
 # An edited reading is tried if it is within this many sigmas of what the others say.
 _NEAR = 4.0
-# The chance that an instrument is faulty. Its error is then of the first size, in its own sigmas,
-# or with this chance of any size: Cauchy's distribution.
+# The chance that an instrument is faulty. Its error then follows Cauchy's distribution, with a
+# scale of this many of its own sigmas.
 _FAULTY, _USUAL_FAULT = 0.1, 8.0
 # A pressure stands out by this factor beyond all the others, and a temperature by these kelvin.
 _ODD_PRESSURE, _ODD_TEMPERATURE = 3.0, 60.0
@@ -59,7 +59,6 @@ class _Trial(NamedTuple):
     """Without some instruments."""
 
     chi2: float
-    dof: float
     #: By instrument and sample: what the others say it should read, and the sigma of that.
     expected: Floats
     sigmas: Floats
@@ -172,7 +171,7 @@ class _States:
         scale = max(min(fits) / max(dof, 1.0), 1.0)
         odds = [np.log(edit.chance) - fit / scale / 2 for edit, fit in zip(edits, fits)]
         faults = [self._log_odds_of_faults(rows, trials[rows], scale) for rows in sets]
-        of_none = log_sum([max(-chi2 / scale / 2, -1e300), *faults])
+        of_none = float(log_sum([max(-chi2 / scale / 2, -1e300), *faults]))
         if not np.isfinite(max(odds)):
             return []
         self._problem = self._edited([edits[int(np.argmax(odds))].readings])
@@ -203,9 +202,9 @@ class _States:
         problem = self._edited([dict.fromkeys(rows, np.nan) for rows in sets])
         solution, sensed = problem.solve(), self._network.sensed
         sigmas = np.sqrt(solution.variances[sensed] + problem.sigmas**2)
-        arrays = solution.chi2, solution.dof, solution.values[sensed], sigmas
-        for chi2, dof, *rest in zip(*(np.split(cells, len(sets), axis=-1) for cells in arrays)):
-            yield _Trial(_median_chi2(chi2), float(np.median(dof)), *rest)
+        arrays = solution.chi2, solution.values[sensed], sigmas
+        for chi2, *rest in zip(*(np.split(cells, len(sets), axis=-1) for cells in arrays)):
+            yield _Trial(_median_chi2(chi2), *rest)
 
     @staticmethod
     def _distance(row: int, readings: Floats, trial: _Trial) -> float:

@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING
 
-Kind = Literal["swapped", "reversed", "misplaced", "wrong_unit", "square_root", "unlisted_stream"]
+import numpy as np
+
+if TYPE_CHECKING:
+    from steamspec.plugin import Floats, SpecMistakeKind
+
 #: The keys that lead to a place in the spec, such as ("instruments", "FT-1", "unit").
 Key = tuple[str, ...]
 
@@ -18,7 +22,7 @@ _PROBABLE, _SERIOUS = 0.8, 0.1
 
 @dataclass(frozen=True)
 class Suspicion:
-    kind: Kind
+    kind: SpecMistakeKind
     #: Instruments, or for an unlisted stream junctions.
     subjects: tuple[str, ...]
     cause: str
@@ -49,6 +53,7 @@ def serious_rivals(odds: Sequence[tuple[Suspicion, float]], of_none: float) -> l
     return sorted(found, key=lambda suspicion: -suspicion.probability)
 
 
-def log_sum(logarithms: Sequence[float]) -> float:
-    top = max(logarithms)
-    return top + math.log(sum(math.exp(value - top) for value in logarithms))
+def log_sum(logarithms: Floats | Sequence[float], axis: int = 0) -> Floats:
+    """The logarithm of the sum of their exponentials. Far faster than scipy's `logsumexp`."""
+    top = np.max(logarithms, axis=axis, keepdims=True)
+    return np.asarray(np.log(np.exp(logarithms - top).sum(axis=axis)) + top.squeeze(axis))

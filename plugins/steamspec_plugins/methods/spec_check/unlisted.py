@@ -39,7 +39,7 @@ def is_like_a_load(balances: Balances, balance: Balance) -> bool:
     if not (parts * mean > _LEAST_IN_PART * mean**2).all():
         return False
     # A leak may change its level many times, but stands still between those.
-    noise = np.sqrt(2) * balances.spread(balance, balances.noise)
+    noise = np.sqrt(2) * balance.spread(balances.noise)
     if _robust.spread(np.diff(imbalances)) < _MOVES * noise + _LEAST_MOVE * abs(mean):
         return False
     return _left_by_a_fault_in_time(balance) > _LEFT_BY_FAULT
@@ -89,7 +89,7 @@ def read_by_spare_meters(balances: Balances, number: int) -> Iterator[Edit]:
     """An instrument that is only monitored may be the meter of the stream."""
     spare, network = np.flatnonzero(balances.is_spare).tolist(), balances.network
     zone = [network.junctions[row] for row in balances.junctions[number]]
-    sign = -np.sign(np.nansum(balances.imbalances(number)))
+    sign = -np.sign(np.nansum(balances.imbalances[number]))
     for meter in spare if zone else ():
         tag, key = network.instruments[meter], "from" if sign < 0 else "to"
         verb, flow = "leaves" if sign < 0 else "enters", float(np.nanmean(balances.flows[meter]))
