@@ -17,7 +17,7 @@ from benchmarks import mistakes
 from benchmarks.heating_ring import RING, hours_of_the_ring
 from benchmarks.pipe_networks import looped_network
 from steamspec import Fault, Imperfections
-from steamspec_plugins.methods.spec_check import likelihood
+from steamspec_plugins.methods.spec_check import marginal, spells, windows
 from support import ROOT, THIRD_PARTY, cli, column, matrix, minutes, needs_third_party_data
 
 TEXT = (files("steamspec") / "starter" / "site.yaml").read_text(encoding="utf-8")
@@ -227,14 +227,15 @@ def test_spikes_and_gaps_hide_nothing(made):
     ]
 
 
-@pytest.mark.parametrize("persistence", [0.0, 0.75])
-def test_the_low_rank_density_is_the_dense_one(persistence):
+@pytest.mark.parametrize("persistence", [0.0, 0.85])
+def test_the_marginal_density_is_the_dense_one(persistence):
     rng = np.random.default_rng(0)
     values, shapes, sigmas = rng.normal(size=12), rng.normal(size=(4, 12)), rng.random(4)
-    density, scores, information = likelihood._marginal(values, shapes, sigmas, persistence)
+    found = marginal.Marginal(values, shapes * sigmas[:, None], persistence)
+    density, (scores, information) = found.log_density, found.scores(shapes)
     lags = np.abs(np.subtract.outer(*[np.arange(12)] * 2))
-    for at in (70, 110):
-        covariance = (shapes.T * sigmas**2) @ shapes + likelihood._SCATTERS[
+    for at in (45, 75):
+        covariance = (shapes.T * sigmas**2) @ shapes + marginal.SCATTERS[
             at
         ] ** 2 * persistence**lags
         dense = multivariate_normal(cov=covariance).logpdf(values) + 6 * np.log(2 * np.pi)
@@ -243,6 +244,22 @@ def test_the_low_rank_density_is_the_dense_one(persistence):
         assert information[at] == pytest.approx(
             np.diag(shapes @ np.linalg.solve(covariance, shapes.T))
         )
+
+
+def test_a_store_that_swings_within_a_window_or_two_hardly_shows_in_the_means():
+    positions = np.arange(3024)
+    swing = np.sin(2 * np.pi * positions / 90)
+    plain, tapered = swing.reshape(48, -1).mean(axis=1), windows.Windows(positions).means(swing)
+    assert tapered[1:-1].std() < plain.std() / 3
+
+
+def test_spells_are_told_from_a_floor_that_follows_a_gain_error():
+    rng = np.random.default_rng(0)
+    flow, noise = 1 + 0.2 * rng.normal(size=(1, 48)), 0.001 * rng.normal(size=48)
+    is_on = np.isin(np.arange(48), [5, 6, 20, 21, 22, 40])
+    rows = spells.factors(0.02 * flow[0] + noise + 0.05 * is_on, 0.01 * flow)
+    assert rows.any(axis=0)[is_on].all() and len(rows) < 2 * is_on.sum()
+    assert not len(spells.factors(0.02 * flow[0] + noise, 0.01 * flow))
 
 
 @pytest.fixture(scope="module")

@@ -12,23 +12,26 @@ import numpy as np
 
 from steamspec import plugin
 from steamspec_plugins.methods import _robust
+from steamspec_plugins.methods.spec_check.windows import LEAST_PRESENT, Windows
 
 if TYPE_CHECKING:
     from steamspec.plugin import Block, Floats, Indices, Mask
 
-#: The windows that stand for a run, and the most samples in one. Delays of a few samples hardly
-#: show in their means.
-WINDOWS, LONGEST_WINDOW = 48, 120
-# A window counts for a meter that reads in this share of it, and a meter with this share of them.
-_LEAST_PRESENT = 0.5
 # A reading is a spike this many times the signal's usual spread beyond its usual extremes.
 _SPIKE = 1.0
 # The least sigma of a sound meter's gain.
 _LEAST_GAIN = 0.01
 # A meter that reads less than this many times its noise shows no flow.
 _NO_FLOW = 3.0
-# The sigma of the flow behind a reading of zero or of full scale, as a share of the highest flow.
-_HIDDEN = 0.2, 1.0
+# The sigma of the flow behind a reading, as a share of the highest flow: behind a zero that is a
+# cut-off, one that may be a flow that has turned round, and full scale.
+_CUT_OFF, _TURNED, _SATURATED = 0.07, 0.2, 0.3
+# From window to window, such a flow varies by this share of that sigma.
+_HIDDEN_VARIES = 0.4
+# The sigma of a transmitter's lag and of its clock's error, in samples.
+_LAG = 2.0
+#: No junction is expected to lose more than this share of what flows through it.
+MOST_LOSS = 0.1
 # A reading this near the top of its range is at full scale.
 _AT_END = 2e-3
 
@@ -59,8 +62,12 @@ class Balance:
     #: Each meter's flow times its coefficient.
     terms: Floats
     imbalances: Floats
-    #: A row for each meter that reads zero or full scale: the sigma of the flow that this hides.
-    hidden: Floats
+    #: The sigma of what a lag adds to each meter's flow, as a share of that flow's level.
+    lagged: Floats
+    #: The same behind its zeros and behind its readings of full scale, as shares of its highest.
+    censored: Floats
+    #: Which of the run's windows these are.
+    columns: Indices
 
     @property
     def windows(self) -> int:
@@ -76,12 +83,23 @@ class Balance:
         squares = (self.terms**2).sum(axis=1) / max(self.windows, 1)
         return float(np.sqrt(squares @ shares[self.meters] ** 2))
 
-    def where_known(self, *others: Balance) -> Balance:
-        is_known = np.isfinite(self.imbalances + sum(other.imbalances for other in others))
-        return Balance(
-            self.meters,
-            *(cells[..., is_known] for cells in (self.terms, self.imbalances, self.hidden)),
-        )
+    def nuisances(self) -> Floats:
+        """Rows that each add to the imbalances with a standard normal factor."""
+        lagged = np.sqrt((self.terms**2).mean(axis=1, keepdims=True)) * self.lagged
+        highest = np.abs(self.terms).max(axis=1)[:, None, None]
+        hidden = (highest * self.censored).reshape(-1, self.windows)
+        varying = np.diag(_HIDDEN_VARIES * np.sqrt((hidden**2).sum(axis=0)))
+        rows = np.vstack([lagged, hidden, varying])
+        return np.asarray(rows[rows.any(axis=1)])
+
+    def within(self, kept: Indices) -> Balance:
+        if len(kept) == self.windows:
+            return self
+        arrays = self.terms, self.imbalances, self.lagged, self.censored, self.columns
+        return Balance(self.meters, *(cells[..., kept] for cells in arrays))
+
+    def where_known(self) -> Balance:
+        return self.within(np.flatnonzero(np.isfinite(self.imbalances)))
 
 
 class Balances:
@@ -89,16 +107,15 @@ class Balances:
 
     def __init__(self, block: Block) -> None:
         network = self.network = block.network
-        self._firsts = np.unique(np.linspace(0, len(block), WINDOWS, endpoint=False).astype(int))
-        self._lengths = np.diff(self._firsts, append=len(block))
+        self.windows = Windows(block.positions)
         #: The samples in the instruments' own units, and in SI. Spikes are NaN.
         self.raw = _without_spikes(np.where(block.excluded, np.nan, block.raw))
         self.readings = block.values + 0 * self.raw
         #: Per instrument: its means in SI, and their root mean square.
-        self.flows = self.means(self.readings)
+        self.flows = self.windows.means(self.readings)
         self.levels = np.sqrt(_robust.mean(self.flows**2))
-        self.raw_levels = np.sqrt(_robust.mean(self.means(self.raw) ** 2))
-        is_read = np.isfinite(self.flows).mean(axis=1) >= _LEAST_PRESENT
+        self.raw_levels = np.sqrt(_robust.mean(self.windows.means(self.raw) ** 2))
+        is_read = np.isfinite(self.flows).mean(axis=1) >= LEAST_PRESENT
         self.is_meter: Mask = is_read & network.measures("flow")
         #: The monitored instruments that read a flow of mass.
         self.is_spare: Mask = is_read & (network.measured < 0) & _reads_mass_flow(network)
@@ -106,12 +123,17 @@ class Balances:
         #: As shares of each meter's reading: the sigma of its calibration, and the noise of a mean.
         self.accuracy = np.clip(stated / (self.levels + 1e-300), _LEAST_GAIN, 1.0)
         bends = _robust.differences(self.raw, block.positions, 2)
-        self.noise = np.sqrt(_robust.mean(bends**2) / self._lengths.mean()) / (
+        self.noise = np.sqrt(_robust.mean(bends**2) / self.windows.samples) / (
             self.raw_levels + 1e-300
         )
         top = network.meters.range[:, 1:]
         is_censored = np.stack([self.raw == 0, np.isclose(self.raw, top, rtol=_AT_END)], axis=1)
-        self._censored = np.nan_to_num(self.means(is_censored + 0 * self.raw[:, None]))
+        self._censored = np.nan_to_num(self.windows.means(is_censored + 0 * self.raw[:, None]))
+        self._censored[:, 0] *= np.where(_may_turn(network), _TURNED, _CUT_OFF)[:, None]
+        self._censored[:, 1] *= _SATURATED
+        rates = np.sqrt(2) * _robust.differences(self.readings, block.positions, 1)
+        rates = self.windows.means(np.c_[np.full(len(rates), np.nan), rates])
+        self._lagged = np.nan_to_num(_LAG * rates / (self.levels[:, None] + 1e-300))
         #: Per balance: the coefficients of its meters, and of the junctions' balances in it.
         self.rows: list[dict[int, float]] = []
         self.junctions: list[dict[int, float]] = []
@@ -158,18 +180,27 @@ class Balances:
                 for member in members:
                     index[member].append(number)
         #: By balance and window, with NaN where it is not known.
-        self.imbalances = np.reshape(
-            [self._in_every_window([number], None).imbalances for number in range(len(self))],
-            (len(self), len(self._firsts)),
-        )
+        each = [self._in_every_window([number], None) for number in range(len(self))]
+        self.imbalances = np.reshape([one.imbalances for one in each], (-1, len(self.windows)))
+        #: Each balance, over the windows in which it is known.
+        self.each = [one.where_known() for one in each]
+        #: Per balance, in kg/s: its share of the expected loss.
+        self.losses = self._expected_losses()
+
+    def _expected_losses(self) -> Floats:
+        network, levels = self.network, self.levels
+        stated = network.spec.site.unmetered_loss
+        share = network.scales.fluid.usual_loss if stated is None else float(stated)
+        outer = [(row[m], m) for row in self.rows for m in row if len(self.of_meter[m]) == 1]
+        # A wrong unit may make either the supplies or the demands look huge.
+        production = min(sum(levels[m] for c, m in outer if sign * c > 0) for sign in (1, -1))
+        # A larger header has more pipe, but not in proportion.
+        weights = np.sqrt([np.sort(levels[[*row]])[-2:].min() for row in self.rows])
+        losses = share * production * weights / max(weights.sum(), 1e-300)
+        return np.asarray(np.minimum(losses, [MOST_LOSS * one.size for one in self.each]))
 
     def __len__(self) -> int:
         return len(self.rows)
-
-    def means(self, samples: Floats) -> Floats:
-        counts = np.add.reduceat(np.isfinite(samples), self._firsts, axis=-1, dtype=float)
-        sums = np.add.reduceat(np.nan_to_num(samples), self._firsts, axis=-1)
-        return np.asarray(sums / np.where(counts >= _LEAST_PRESENT * self._lengths, counts, np.nan))
 
     def balance(self, numbers: list[int], change: Change | None = None) -> Balance:
         """The sum of these balances, as the change would leave them."""
@@ -177,8 +208,9 @@ class Balances:
 
     def before_and_after(self, number: int, change: Change) -> tuple[Balance, Balance]:
         """Over the same windows, so that their likelihoods can be compared."""
-        before, after = (self._in_every_window([number], one) for one in (None, change))
-        return before.where_known(after), after.where_known(before)
+        before, after = self.each[number], self._in_every_window([number], change)
+        after = after.within(before.columns[np.isfinite(after.imbalances[before.columns])])
+        return before.within(np.isin(before.columns, after.columns).nonzero()[0]), after
 
     def _in_every_window(self, numbers: list[int], change: Change | None) -> Balance:
         change, row = change or Change(), defaultdict[int, float](float)
@@ -190,15 +222,13 @@ class Balances:
         meters = np.array([meter for meter in row if abs(row[meter]) > 1e-9], int)
         terms = np.reshape(
             [row[meter] * change.flows.get(meter, self.flows[meter]) for meter in meters],
-            (len(meters), len(self._firsts)),
+            (len(meters), len(self.windows)),
         )
-        constant, hidden = sum(self._constants[n] for n in numbers), []
-        for meter, own in zip(meters, terms):
-            for shares, sigma in zip(self._censored[change.sources.get(meter, meter)], _HIDDEN):
-                if shares.any():
-                    hidden.append(sigma * np.nanmax(np.abs(own)) * shares)
+        sources = [change.sources.get(meter, meter) for meter in meters]
+        imbalances = terms.sum(axis=0) + sum(self._constants[number] for number in numbers)
+        columns = np.arange(len(self.windows))
         return Balance(
-            meters, terms, terms.sum(axis=0) + constant, np.reshape(hidden, (-1, terms.shape[1]))
+            meters, terms, imbalances, self._lagged[sources], self._censored[sources], columns
         )
 
     def touched_by(self, change: Change) -> set[int]:
@@ -208,7 +238,8 @@ class Balances:
     def make(self, change: Change) -> None:
         for meter, flows in change.flows.items():
             self.flows[meter], self.levels[meter] = flows, np.sqrt(_robust.mean(flows**2))
-        self._censored[[*change.sources]] = self._censored[[*change.sources.values()]]
+        for cells in (self._censored, self._lagged):
+            cells[[*change.sources]] = cells[[*change.sources.values()]]
         for (number, meter), coefficient in change.coefficients.items():
             if abs(total := self.rows[number].pop(meter, 0.0) + coefficient) > 1e-9:
                 self.rows[number][meter] = total
@@ -227,6 +258,13 @@ def _without_spikes(raw: Floats) -> Floats:
     # A line that mostly rests has no usual spread.
     is_spike = ((raw < low - reach) | (raw > high + reach)) & (high > low)
     return np.where(is_spike, np.nan, raw)
+
+
+def _may_turn(network: plugin.Network) -> Mask:
+    """Per instrument: whether it is on a line between two junctions."""
+    junctions, streams = set(network.junctions), network.spec.streams
+    ends = ({streams[name].start, streams[name].end} for name in network.streams)
+    return np.isin(network.measured, [row for row, own in enumerate(ends) if own <= junctions])
 
 
 def _reads_mass_flow(network: plugin.Network) -> Mask:

@@ -26,8 +26,29 @@ _FAR, _FAR_SHARE = 3.0, 0.15
 _MOST_LEFT, _MOST_KEPT = 0.5, 0.7
 # Nor may it open a balance that closed in more than this share of the windows.
 _AT_TIMES = 0.06
+# An edit is weighed in full unless its rough log odds are this far below this share of the best.
+_ROUGH_MARGIN, _ROUGH_SHARE = 8.0, 0.5
 # The chance that a meter which stands still, or shows only noise, has failed.
 _HAS_FAILED = 0.3
+
+
+class _Effect(NamedTuple):
+    """Of an edit on one balance."""
+
+    number: int
+    before: Balance
+    after: Balance
+    #: By what factor most of its flows grow.
+    scale: float
+    closes: bool
+
+
+class _Trial(NamedTuple):
+    edit: Edit
+    effects: list[_Effect]
+    #: Logarithms: the edit's chance with its Jacobian, and a quick estimate of its odds.
+    prior_odds: float
+    rough_odds: float
 
 
 class _Weighed(NamedTuple):
@@ -45,6 +66,7 @@ class FlowSearch:
     def __init__(self, balances: Balances) -> None:
         self._balances, self._proposers = balances, (ScaleEdits(balances), WiringEdits(balances))
         self._likelihood = Likelihood(balances)
+        self._side = _side_that_follows(balances)
         self._fits: dict[int, Fit] = {}
         #: By the name of the edit, or the number of the balance that may lack a stream.
         self._weighed: dict[Hashable, _Weighed] = {}
@@ -75,22 +97,32 @@ class FlowSearch:
 
     def _fit(self, number: int) -> Fit:
         if number not in self._fits:
-            self._fits[number] = self._likelihood.of(self._balances.balance([number]), [number])
+            self._fits[number] = self._likelihood.of(self._balances.each[number], [number])
         return self._fits[number]
 
     def _weigh(self, numbers: Iterable[int]) -> None:
         """An edit is proposed from each balance that it touches, and weighed once."""
-        balances, tried = self._balances, set(self._weighed)
+        balances, tried = self._balances, dict[Hashable, _Trial | None]()
         for number in numbers:
-            balance = balances.balance([number])
+            balance = balances.each[number]
             if number in self._open or not self._is_suspect(number, balance):
                 continue
             edits = [edit for proposer in self._proposers for edit in proposer.of(number)]
+            trials = []
             for edit in (*edits, *unlisted.read_by_spare_meters(balances, number)):
-                if edit.name not in tried and self._may_help(number, balance, edit.change):
-                    tried.add(edit.name)
-                    if weighed := self._with_odds(edit):
-                        self._weighed[edit.name] = weighed
+                if edit.name not in self._weighed and self._may_help(number, edit.change):
+                    if edit.name not in tried:
+                        tried[edit.name] = self._trial(edit)
+                    trials += filter(None, [tried[edit.name]])
+            best = 0.0
+            for trial in sorted(trials, key=lambda trial: -trial.rough_odds):
+                if trial.rough_odds < _ROUGH_SHARE * best - _ROUGH_MARGIN:
+                    break
+                if weighed := self._with_odds(trial):
+                    self._weighed[trial.edit.name] = weighed
+                    best = max(best, min(weighed.log_odds, trial.rough_odds))
+                else:
+                    tried[trial.edit.name] = None
             if weighed := self._unlisted(number, balance):
                 self._weighed[number] = weighed
 
@@ -101,11 +133,11 @@ class FlowSearch:
             abs(imbalances.mean()) >= _OFF * tolerance or imbalances.std() >= quiet
         )
 
-    def _may_help(self, number: int, before: Balance, change: Change) -> bool:
+    def _may_help(self, number: int, change: Change) -> bool:
         """A quick test, which spares most edits their likelihood."""
         if change.meters & self._edited:
             return False
-        after = self._balances.balance([number], change)
+        before, after = self._balances.each[number], self._balances.balance([number], change)
         if after.windows < before.windows / 2:
             return False
         was, now = before.imbalances / before.size, after.imbalances / after.size
@@ -114,35 +146,52 @@ class FlowSearch:
         return bool(is_nearer or (is_near and now.std() < was.std()))
 
     def _closes(self, balance: Balance, numbers: list[int]) -> bool:
-        balances, loss = self._balances, self._likelihood.losses[numbers].sum()
+        balances, loss = self._balances, self._balances.losses[numbers].sum()
         allowed = _FAR * (balance.spread(balances.accuracy) + loss)
         return bool(abs(balance.imbalances.mean()) < allowed + _FAR_SHARE * balance.size)
 
-    def _with_odds(self, edit: Edit) -> _Weighed | None:
+    def _trial(self, edit: Edit) -> _Trial | None:
+        """None if the edit leaves or makes an imbalance that rules it out."""
         balances, change, likelihood = self._balances, edit.change, self._likelihood
-        touched, log_odds = balances.touched_by(change) - self._open, np.log(edit.chance + 1e-300)
-        closed, is_lasting = 0, False
-        for number in touched:
+        effects = []
+        for number in balances.touched_by(change) - self._open:
             before, after = balances.before_and_after(number, change)
             if len(after.meters) < 2 or after.windows < 2:
                 return None
             if _opens_at_times(before, after, likelihood.tolerances[number]):
                 return None
-            scale = np.exp(np.median(np.log([change.slopes.get(m, 1.0) for m in after.meters])))
-            old, new = self._fit(number), likelihood.of(after, [number], scale)
-            if after.windows != old.windows:
-                old = likelihood.of(before, [number])
-            log_odds += new.log_likelihood - old.with_large_leak + _log_jacobian(before, change)
-            moved = np.linalg.norm(after.imbalances - scale * before.imbalances)
-            closed += (closes := self._closes(after, [number]))
+            slopes = sorted(change.slopes.get(meter, 1.0) for meter in after.meters)
+            scale = (slopes[len(slopes) // 2] * slopes[(len(slopes) - 1) // 2]) ** 0.5
+            closes = self._closes(after, [number])
             # A second mistake may keep a balance open, but the edit must still take its part away.
             was, now = (abs(one.imbalances.mean()) for one in (before, after))
             if not closes and now > _MOST_KEPT * scale * was:
                 return None
+            effects.append(_Effect(number, before, after, scale, closes))
+        if not any(effect.closes for effect in effects):
+            return None
+        odds = prior = np.log(edit.chance + 1e-300) + sum(
+            _log_jacobian(one.before, change, self._side * bool(balances.junctions[one.number]))
+            for one in effects
+        )
+        for number, before, after, scale, _ in effects:
+            odds += likelihood.roughly(after, number, scale) - likelihood.roughly(before, number)
+        return _Trial(edit, effects, float(prior), float(odds)) if np.isfinite(odds) else None
+
+    def _with_odds(self, trial: _Trial) -> _Weighed | None:
+        likelihood, log_odds, is_lasting = self._likelihood, trial.prior_odds, False
+        for number, before, after, scale, closes in trial.effects:
+            old, new = self._fit(number), likelihood.of(after, [number], scale)
+            if after.windows != old.windows:
+                old = likelihood.of(before, [number])
+            log_odds += new.log_likelihood - old.with_large_leak
+            moved = np.linalg.norm(after.imbalances - scale * before.imbalances)
             is_lasting |= closes and bool(new.scatter * after.windows**0.5 < _MOST_LEFT * moved)
         if not (is_lasting and np.isfinite(log_odds)):
             return None
-        return _Weighed(edit.suspicion, change, touched, float(log_odds), closed == len(touched))
+        touched = {effect.number for effect in trial.effects}
+        is_enough = all(effect.closes for effect in trial.effects)
+        return _Weighed(trial.edit.suspicion, trial.edit.change, touched, log_odds, is_enough)
 
     def _unlisted(self, number: int, balance: Balance) -> _Weighed | None:
         balances, fit = self._balances, self._fit(number)
@@ -180,12 +229,21 @@ def _opens_at_times(before: Balance, after: Balance, tolerance: float) -> bool:
     return bool(is_opened.mean() > _AT_TIMES)
 
 
-def _log_jacobian(balance: Balance, change: Change) -> float:
-    """A likelihood is the density of a header's few supplies, given its many demands. Without this
-    term, an edit would gain just by scaling a supply down, and its scatter with it.
+def _side_that_follows(balances: Balances) -> int:
+    """1 where few supplies feed many consumers, -1 in a gathering network, and else 0."""
+    outer = [row[m] for row in balances.rows for m in row if len(balances.of_meter[m]) == 1]
+    feeds, consumers = sum(c > 0 for c in outer), sum(c < 0 for c in outer)
+    return int(consumers > 2 * feeds) - int(feeds > 2 * consumers)
+
+
+def _log_jacobian(balance: Balance, change: Change, side: int) -> float:
+    """A likelihood is the density of the flows that follow, given those that set the load. Without
+    this term, an edit would gain just by scaling a supply down, and its scatter with it.
+
+    `side` is the sign of those that follow. If it is 0, they are the fewer ones.
     """
     means = balance.terms.mean(axis=1)
-    follows = means > 0 if (means > 0).sum() <= (means < 0).sum() else means < 0
+    follows = means * (side or (1 if (means > 0).sum() <= (means < 0).sum() else -1)) > 0
     if not (change.slopes and follows.any()):
         return 0.0
     slopes = [change.slopes.get(meter, 1.0) for meter in balance.meters[follows]]

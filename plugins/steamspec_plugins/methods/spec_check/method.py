@@ -43,8 +43,9 @@ class SpecCheck(Method):
 
     def survey(self, history: History) -> Findings | None:
         from steamspec_plugins.methods.spec_check import states
-        from steamspec_plugins.methods.spec_check.balances import LONGEST_WINDOW, WINDOWS, Balances
+        from steamspec_plugins.methods.spec_check.balances import Balances
         from steamspec_plugins.methods.spec_check.flows import FlowSearch
+        from steamspec_plugins.methods.spec_check.windows import LONGEST_WINDOW, WINDOWS
 
         if len(history) < _SHORTEST_RUN or (self.network.measured >= 0).sum() < 2:
             return None

@@ -93,12 +93,15 @@ class ScaleEdits(Edits):
         balances, pull, weight = self._balances, 0.0, 1e-300
         for number in balances.of_meter[meter]:
             row = balances.rows[number]
-            rest = balances.imbalances[number] - row[meter] * balances.flows[meter]
+            loss = balances.losses[number]
+            rest = balances.imbalances[number] - row[meter] * balances.flows[meter] - loss
             others = [other for other in row if other != meter]
-            variance = np.sum((balances.accuracy * balances.levels)[others] ** 2)
+            variance = np.sum((balances.accuracy * balances.levels)[others] ** 2) + loss**2
             if (is_known := np.isfinite(rest + flows)).any():
-                own = row[meter] * flows[is_known]
-                pull -= float(np.mean(own * rest[is_known])) / (variance + 1e-30)
+                own, rest = row[meter] * flows[is_known], rest[is_known]
+                # What comes and goes beside the meter's flow need not average out.
+                variance += np.var(rest - own * (own @ rest) / (own @ own + 1e-300))
+                pull -= float(np.mean(own * rest)) / (variance + 1e-30)
                 weight += float(np.mean(own**2)) / (variance + 1e-30)
         factor = pull / weight
         return factor, float(np.hypot(0.01, weight**-0.5 / (abs(factor) + 1e-30)))
@@ -128,7 +131,7 @@ class ScaleEdits(Edits):
                 "square_root", (tag,), cause, {("instruments", tag): change}, (meter,)
             )
             shares = np.where(raw == 0, 1.0, np.abs(raw) / highest) ** (power - 1)
-            flows = balances.means(balances.readings[meter] * shares)
+            flows = balances.windows.means(balances.readings[meter] * shares)
             spans = [((highest / top) ** (power - 1), 1 - _OTHER_SPAN)] if top > 0 else []
             factor, sigma = self._fitted_factor(meter, flows)
             # No span is below the highest reading, and hardly any is ten times that.

@@ -62,7 +62,7 @@ def _left_by_a_fault_in_time(balance: Balance) -> float:
 
 def suspicion(balances: Balances, number: int, partner: int | None) -> Suspicion:
     """With a partner, the stream runs between the two balances."""
-    network, flow = balances.network, float(balances.balance([number]).imbalances.mean())
+    network, flow = balances.network, float(balances.each[number].imbalances.mean())
     unit, rows = network.units["flow"], [*balances.junctions[number]]
     zone, there = (
         [network.junctions[row] for row in balances.junctions[one]] if one is not None else []
