@@ -82,6 +82,18 @@ def test_unrelated_signals_give_no_balance(row):
 
 
 @pytest.mark.slow
+def test_random_walks_that_happen_to_add_up_are_no_balance():
+    # Four of these stay within 1 % of a sum of zero for the whole period.
+    assert drafting.trial("random_walks", 1014)[:3] == (0, 0, 0)
+
+
+@pytest.mark.slow
+def test_a_small_consumer_without_a_meter_is_not_taken_for_a_loss():
+    # It draws about 1 % of the flow through this plant's first header.
+    assert drafting.trial("usual", 1049)[:3] == (6, 6, 0)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("row", "seeds"), [("usual", 6), ("faults", 3), ("daily_cycle", 1)])
 def test_seven_of_eight_balances_are_found_and_no_false_one(row, seeds):
     there, true, false, _ = np.array([drafting.trial(row, seed) for seed in range(seeds)]).sum(0)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,10 @@ _UNSEEN = 0.02
 # The rise in χ² that shows a meter to be in a balance, or out of it.
 _DECISIVE = 16.0
 _MOST_VARIANCE_RATIO = 2.0
+_SIGNIFICANT = 4.0  # standard errors
+# An excess passes only where the members cancel all but this share of their variance. Among many
+# signals that drift, some few always happen to add up.
+_MOST_UNCANCELLED = 0.25
 # Shares of the throughput. The first is what losses and sound meters explain.
 _USUAL_IMBALANCE = 0.04
 _MOST_SCATTER, _MOST_SLOW_SCATTER = 0.1, 0.03
@@ -51,6 +56,13 @@ class Search:
     is_undecided: bool = False
 
 
+class _Allowance(NamedTuple):
+    """The excess that is put down to the meters, at the usual window and at the long one."""
+
+    excess: float = _MOST_EXCESS
+    long_excess: float = np.inf
+
+
 def least_samples(meters: int) -> int:
     return max(60, 3 * meters)
 
@@ -71,13 +83,12 @@ def find_balances(samples: Floats) -> Search:
             else:
                 is_undecided |= closure.variance_ratio <= _MOST_VARIANCE_RATIO
     decided.sort(key=lambda one: (np.count_nonzero(one.signs), one.closure.slow_scatter))
-    plausible = [one for one in decided if _closes(one.closure, _MOST_EXCESS)]
-    usual = np.median([one.closure.excess for one in _independent(plausible)] or [0.0])
-    limit = min(_MOST_EXCESS, _TIMES_USUAL_EXCESS * float(usual))
+    plausible = [one for one in decided if _closes(one.closure, _Allowance())]
+    limit = _allowance([one.closure for one in _independent(plausible)])
     rows = _accepted(flows, [one.signs for one in plausible], limit)
     # Sums of the accepted rows are tested too, since one false row would spoil many.
     rows = junction_form(rows)
-    rows = rows[[_holds(flows, row, _MOST_EXCESS) for row in rows]]
+    rows = rows[[_holds(flows, row, _Allowance()) for row in rows]]
     rows, is_junction = as_network(without_parallels(rows), flows.means.mean(axis=1))
     balances = [Balance(row, closure_of(flows, row), own) for row, own in zip(rows, is_junction)]
     closed = [*balances, *(one for one in plausible if _closes(one.closure, limit))]
@@ -85,24 +96,30 @@ def find_balances(samples: Floats) -> Search:
     return Search(balances, near, is_undecided)
 
 
-def _accepted(flows: Flows, candidates: list[Floats], most_excess: float) -> Floats:
+def _allowance(closures: list[Closure]) -> _Allowance:
+    excesses = [(one.excess, one.long_excess) for one in closures] or [(0.0, 0.0)]
+    usual, long = _TIMES_USUAL_EXCESS * np.median(excesses, axis=0)
+    return _Allowance(min(_MOST_EXCESS, usual), long)
+
+
+def _accepted(flows: Flows, candidates: list[Floats], allowance: _Allowance) -> Floats:
     """Each is tested without the balances before it, whose flow and noise would hide its faults."""
     rows, tried = np.zeros((0, len(flows.samples))), set()
     for signs in candidates:
         if np.linalg.matrix_rank(np.vstack([rows, signs])) > len(rows):
             signs = shortened(signs, rows)
-            if _key(signs) not in tried and _holds(flows, signs, most_excess):
+            if _key(signs) not in tried and _holds(flows, signs, allowance):
                 rows = np.vstack([rows, signs])
             tried.add(_key(signs))
     return rows
 
 
-def _holds(flows: Flows, signs: Floats, most_excess: float) -> bool:
+def _holds(flows: Flows, signs: Floats, allowance: _Allowance) -> bool:
     found = best_membership(flows, signs)
     if found is None or (found.signs != signs).any():
         return False
     closure = closure_of(flows, signs)
-    return _is_small(closure) and _closes(closure, most_excess)
+    return _is_small(closure) and _closes(closure, allowance)
 
 
 def _is_small(closure: Closure) -> bool:
@@ -149,10 +166,14 @@ def _is_decided(flows: Flows, found: Membership, closure: Closure) -> bool:
     return not mends.any()
 
 
-def _closes(closure: Closure, most_excess: float) -> bool:
-    if closure.variance_ratio <= _MOST_VARIANCE_RATIO:
-        return True
-    return closure.excess <= most_excess and abs(closure.imbalance) <= _USUAL_IMBALANCE
+def _closes(closure: Closure, allowance: _Allowance) -> bool:
+    if closure.long_significance > _SIGNIFICANT and closure.long_excess > allowance.long_excess:
+        return False
+    return closure.variance_ratio <= _MOST_VARIANCE_RATIO or (
+        closure.excess <= allowance.excess
+        and abs(closure.imbalance) <= _USUAL_IMBALANCE
+        and closure.uncancelled <= _MOST_UNCANCELLED
+    )
 
 
 def _independent(balances: list[Balance]) -> list[Balance]:

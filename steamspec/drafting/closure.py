@@ -18,6 +18,10 @@ from steamspec.graphs import connected_groups
 
 # Gains are fitted in each part of the period, so that a fault's onset spoils only one.
 _MOST_PARTS = 5
+# The long window is this many of the usual ones.
+_LONGER = 4
+# The standard error of the logarithm of a variance from the MAD of n normal values, times √n.
+_MAD_ERROR = 2.33
 # A variation of this share of the flow, or of this many times the noise's variance, is a load's.
 _BEYOND_NOISE, _TIMES_NOISE = 0.05, 3.0
 
@@ -37,6 +41,12 @@ class Closure:
     variance_ratio: float
     #: The Allan deviation that noise does not explain.
     excess: float
+    #: At a longer window still, where even a small load stands out of the noise: that excess, and
+    #: by how many standard errors the variance there is above the noise's.
+    long_excess: float
+    long_significance: float
+    #: The Allan variance of the imbalance, over the sum of its members'. Near 1, nothing cancels.
+    uncancelled: float
     varies_apart: bool
 
 
@@ -47,9 +57,12 @@ def closure_of(flows: Flows, signs: Floats) -> Closure:
     throughput = np.abs(own).sum(axis=0).mean() / 2
     count = own.shape[1] // length // max(LEAST_WINDOWS, 5 * len(members))
     parts = np.array_split(own, np.clip(count, 1, _MOST_PARTS), axis=1)
-    slow, noise, scatter = np.array([_allan_variances(part, length) for part in parts]).T
+    residuals, slow = zip(*(_less_gain_errors(part, length) for part in parts))
+    noise, scatter = np.array([(_noise_at(one, length), _allan(one, 1)) for one in residuals]).T
     noise = noise + (1e-5 * throughput) ** 2
     ratio = float(np.median(slow / noise))
+    steps = np.concatenate([np.diff(window_means(one, _LONGER * length)) for one in residuals])
+    long, long_noise = robust_sigma(steps) ** 2 / 2, np.median(noise) / _LONGER
     return Closure(
         throughput,
         own.sum(axis=0).mean() / throughput,
@@ -58,6 +71,9 @@ def closure_of(flows: Flows, signs: Floats) -> Closure:
         np.sqrt(np.median(slow)) / throughput,
         ratio,
         np.sqrt(max(0.0, np.median(slow - noise))) / throughput,
+        np.sqrt(max(0.0, long - long_noise)) / throughput,
+        np.log(max(long / long_noise, 1.0)) * np.sqrt(len(steps)) / _MAD_ERROR,
+        np.median(slow) / (sum(_allan(row, length) for row in own) + 1e-300),
         _vary_apart(own, length, ratio, float(np.median(slow)))
         and not (len(members) == 2 and _has_follower(flows, members, float(np.median(slow)))),
     )
@@ -73,13 +89,13 @@ def _noise_at(samples: Floats, length: int) -> float:
     return max(_allan(samples, short) * short / length for short in shorter)
 
 
-def _allan_variances(own: Floats, length: int) -> tuple[float, float, float]:
-    """Of the imbalance less the gain errors: at this length, of its noise there, and at 1."""
+def _less_gain_errors(own: Floats, length: int) -> tuple[Floats, float]:
+    """The imbalance without what gain errors explain, and its Allan variance at this length."""
     steps = np.diff(window_means(own, length))
     gains = gain_matrix(steps)[0] @ steps.sum(axis=0)
     residual, count = (1 - gains) @ own, steps.shape[1]
     slow = robust_sigma((1 - gains) @ steps) ** 2 / 2 * count / max(1, count - len(own) / 2)
-    return slow, _noise_at(residual, length), _allan(residual, 1)
+    return residual, slow
 
 
 def _vary_apart(own: Floats, length: int, ratio: float, slow: float) -> bool:
