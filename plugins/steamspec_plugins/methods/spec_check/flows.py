@@ -108,7 +108,7 @@ class FlowSearch:
             if number in self._open or not self._is_suspect(number, balance):
                 continue
             edits = [edit for proposer in self._proposers for edit in proposer.of(number)]
-            trials = []
+            trials: list[_Trial] = []
             for edit in (*edits, *unlisted.read_by_spare_meters(balances, number)):
                 if edit.name not in self._weighed and self._may_help(number, edit.change):
                     if edit.name not in tried:

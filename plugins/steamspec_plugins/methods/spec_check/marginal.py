@@ -39,7 +39,7 @@ class Marginal:
         return weights @ (along * self._values).T, weights @ (along**2).T
 
 
-def with_one_more(score: Floats, information: Floats, width: Floats) -> Floats:
+def with_one_more(score: Floats, information: Floats, width: Floats | float) -> Floats:
     """What a further normal term of this sigma adds to the log density."""
     precision = 1 + information * width**2
     return np.asarray(((score * width) ** 2 / precision - np.log(precision)) / 2)
