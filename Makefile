@@ -44,8 +44,9 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.tools
+benchmarks: $(VENV)/.tools $(PANDAPIPES)/.installed $(PANDAPIPES_LIBRARIES)/.installed
 	$(BIN)/python -m benchmarks.performance
+	$(BIN)/python -m benchmarks.waiting
 
 docs: $(VENV)/.tools
 	$(BIN)/python docs/make_reference.py

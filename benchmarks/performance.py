@@ -21,7 +21,6 @@ import steamspec  # noqa: E402
 from benchmarks.flow_networks import SIGMA, YEAR, FlowNetwork  # noqa: E402
 from benchmarks.pipe_networks import looped_network  # noqa: E402
 
-DIFFLOW = Path(os.environ.get("DIFFLOW_ENV", Path(__file__).parents[1] / ".venvs" / "difflow"))
 COMMAND = [sys.executable, "-m", "steamspec"]
 # A child's own peak: the one that the system reports would include its parent's memory.
 WITH_PEAK = """
@@ -56,6 +55,15 @@ def run_command(*arguments):
 
 def show(label, ratio, target, detail):
     print(f"{label:<58} {ratio:>8.3g}  target {target:<7} ({detail})", flush=True)
+
+
+def environment_with(peer, version):
+    """The Python of an environment that has this peer, whose pins differ from ours."""
+    folder = Path(__file__).parents[1] / ".venvs" / peer
+    if not (python := folder / "bin" / "python").exists():
+        venv.create(folder, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", f"{peer}=={version}"], check=True)
+    return python
 
 
 def write_spec(folder, network, chain=None):
@@ -171,10 +179,7 @@ def large(folder):
 
 
 def against_difflow(folder, network, spec, frame):
-    python = DIFFLOW / "bin" / "python"
-    if not python.exists():
-        venv.create(DIFFLOW, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "difflow==0.2.2"], check=True)
+    python = environment_with("difflow", "0.2.2")
     readings = frame.drop("time").to_numpy()[0]
     np.savez(
         folder / "case.npz",

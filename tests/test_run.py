@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -169,3 +171,12 @@ def test_what_a_release_stored_still_opens(folder):
         assert set(stored[name].columns) <= set(again[name].columns)
     numbers = [table.drop("time").to_numpy() for table in (stored.values, again.values)]
     assert np.allclose(*numbers, rtol=1e-3, equal_nan=True)
+
+
+@pytest.mark.slow
+def test_the_command_says_when_it_compiles_and_only_then(site, tmp_path):
+    command = [sys.executable, "-m", "steamspec", "validate", site[0], "--data", site[1]]
+    options = {"capture_output": True, "text": True, "check": True}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    first, second = (subprocess.run(command, env=environment, **options).stderr for _ in range(2))
+    assert (first.count("compiling"), second.count("compiling")) == (1, 0)
