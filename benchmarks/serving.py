@@ -2,7 +2,7 @@
 
 python -m benchmarks.serving [--days 365] [--minutes 5] [--keep DIR]
 
-The year takes about 6 GB of disk. With --keep, a second run goes on from the first one's folder.
+The year takes about 7 GB of disk. With --keep, a second run goes on from the first one's folder.
 """
 
 from __future__ import annotations
