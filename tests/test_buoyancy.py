@@ -81,3 +81,11 @@ def test_a_faulty_thermometer_costs_no_second_start_on_level_ground():
     with mock.patch.object(nonlinear, "_with_retries", wraps=nonlinear._with_retries) as solves:
         checks = steamspec.run(spec, data).checks
     assert checks["passed"].mean() < 0.3 and solves.call_count == 1
+
+
+@pytest.mark.slow
+def test_simulate_says_when_it_has_moved_the_boundaries():
+    spec, typical = NETWORKS["steam"](8, 3, 2)
+    truth = hard_history(spec, typical, 500, 2)[1]
+    moved = (~truth.checks["passed"]).sum()
+    assert moved and any(f"In {moved} of the samples" in note for note in truth.summary["notes"])

@@ -10,10 +10,12 @@ from steamspec.errors import InputError
 from steamspec.jobs.boundaries import choose_boundaries, may_be_boundary
 from steamspec.jobs.running import PathLike, stage_results
 from steamspec.network.network import Network
+from steamspec.pipeline.block import Block
 from steamspec.pipeline.chain import prepare
 from steamspec.pipeline.history import Progress
 from steamspec.readings.opening import DataSource, open_readings
 from steamspec.readings.table import Readings
+from steamspec.results.collector import Collector, Outcome
 from steamspec.results.finishing import Gathering, write_results
 from steamspec.results.result import Result
 from steamspec.results.summary import begin_summary
@@ -58,8 +60,27 @@ def simulate(
         summary = begin_summary(network, readings)
         summary["notes"] += notes
         chain = prepare(network, readings, progress=progress)
-        tables = write_results(Gathering(chain), summary, staging, format)
+        tables = write_results(Gathering(chain, [_MovedBoundaries]), summary, staging, format)
     return Result(summary, None if out is None else Path(out), tables)
+
+
+class _MovedBoundaries(Collector):
+    """The boundaries are readings with sigmas, so a demand that cannot be met moves them."""
+
+    def digest(self, block: Block) -> None:
+        """The meters table counts the samples that fail the global test."""
+
+    def add(self, digest: None) -> None:
+        """There is nothing to add up."""
+
+    def finish(self, outcome: Outcome) -> None:
+        counts = outcome.summary["counts"]
+        if moved := counts["tested"] - counts["passed"]:
+            outcome.summary["notes"].append(
+                f"In {moved:,} of the samples no state was found that meets all boundary values, "
+                "as when a pipe would choke. Their results have other boundary values than those "
+                "given, and `passed` is false in checks."
+            )
 
 
 def _forward(spec: Spec, laws: tuple[str, ...], inputs: Collection[str]) -> Spec:
