@@ -25,7 +25,9 @@ def diagram(graph: Data, instruments: list[Data]) -> Data:
         chips = [_chip(instruments[index], _ANY_FIGURE) for index in part["meters"]]
         return Box(kind, [Line(text, "name") for text in (*lines, *chips)])
 
-    boxes = [box("junction", node, lines) for node, lines in zip(graph["nodes"], nodes)]
+    # A node's lines are bold, which takes about a letter more.
+    bold = [[f"{line} " for line in lines] for lines in nodes]
+    boxes = [box("junction", node, lines) for node, lines in zip(graph["nodes"], bold)]
 
     def end(node: int | None) -> int:
         if node is None:
