@@ -1,15 +1,17 @@
 """Alerts: one for each trouble and its end, whatever happens to the watch or the receiver."""
 
 import json
+import shutil
 import threading
 from contextlib import closing
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import steamspec
 from steamspec.alerting.rules import Rules
-from support import cli
+from support import ROOT, cli
 from support.exports import site
 from support.pi_server import pi_server
 from support.service import Mailbox, Webhook, wait_for
@@ -217,3 +219,16 @@ def test_a_trouble_keeps_its_alert_while_its_diagnosis_changes():
     assert titles("B") == titles("B") == []
     assert titles("B") == ["Ended: B or C"]
     assert titles() + titles() + titles() + titles() == ["Ended: B"]
+
+
+def test_a_stored_folder_goes_on_with_its_accounts_and_its_waiting_alert(
+    hook, tmp_path, monkeypatch
+):
+    stored = ROOT / "tests" / "stored_watch" / "format_1_service"
+    spec, data = stored / "spec.yaml", stored / "data.csv"
+    out = shutil.copytree(stored / "live", tmp_path / "live")
+    monkeypatch.setenv("HOOK", hook.url)
+    assert steamspec.watch(spec, data, out=out, once=True) == 20
+    assert hook.titles == ["Mill (simulated): FT-2 reads outside its range"]
+    whole = steamspec.run(spec, data)["accounts"]
+    assert_frame_equal(steamspec.read_results(out)["accounts"], whole, rel_tol=1e-7)
