@@ -180,7 +180,8 @@ class Accounts(Collector):
         table = periods.join(lines, how="cross", maintain_order="left_right")
         sums = sums[:, lines["line"].to_numpy()].reshape(-1, _SUMS).T
         outcome.tables[self.name] = self._table(table, sums)
-        if self.count == 1 and len(table) and "flow" in self.kinds:
+        # A watch has its totals with the next sample, so it needs no such note.
+        if self.count == 1 and len(table) and "flow" in self.kinds and self._closing is None:
             outcome.summary["notes"].append(
                 "One sample spans no time, so the accounts have no totals."
             )
