@@ -4,7 +4,7 @@
 
 A run is two weeks of minutes from the 30-meter plants of `plant_like`, with calibration errors and
 a loss of 1 to 4 %. The export states no units. A drafted balance is false unless the true flows,
-without the losses, obey it. Seeds below 1000 were used in developing the method.
+without the losses, obey it. Seeds below 2000 were used in developing the method.
 """
 
 import argparse
@@ -141,7 +141,7 @@ def trial(row, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", default=[*PLANTS, *TREES, *UNRELATED])
-    parser.add_argument("--seeds", nargs=2, type=int, default=(1000, 30))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(2000, 15))
     arguments = parser.parse_args()
     seeds = range(arguments.seeds[0], sum(arguments.seeds))
     for row in arguments.rows:

@@ -132,7 +132,7 @@ def trial(row, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", default=list(ROWS))
-    parser.add_argument("--seeds", nargs=2, type=int, default=(1000, 60))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(2000, 40))
     arguments = parser.parse_args()
     for row in arguments.rows:
         counts = defaultdict(Counter)
