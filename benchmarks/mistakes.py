@@ -3,7 +3,7 @@
 The plants and their simulated data are those of `benchmarks.plant_like`, with its one faulty meter.
 Each gets one mistake of each kind in turn, at a place drawn at random, and is also checked as it
 is. A mistake that leaves every balance as it was, such as swapping two consumers of one header,
-is drawn again. Seeds below 1000 were used in developing the method.
+is drawn again. Seeds below 2000 were used in developing the method.
 """
 
 import argparse
