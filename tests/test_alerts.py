@@ -59,6 +59,7 @@ def test_old_troubles_are_no_news_at_the_first_start_but_those_of_a_downtime_are
     assert hook.titles == ["Mill: FT-2 was frozen", ENDED]
 
 
+@pytest.mark.slow
 def test_a_receiver_that_is_down_loses_nothing_and_holds_up_no_other(hook, tmp_path):
     mail, lines = Mailbox(), []
     spec = alerting(to={"mail": mail.url, "hook": hook.url})
@@ -73,6 +74,7 @@ def test_a_receiver_that_is_down_loses_nothing_and_holds_up_no_other(hook, tmp_p
     assert mail.titles == hook.titles == [OPENED, ENDED]
 
 
+@pytest.mark.slow
 def test_a_receiver_that_hangs_stops_no_poll_and_silence_is_told_once(hook, tmp_path):
     data, out, stop, lines = tmp_path / "data.csv", tmp_path / "out", threading.Event(), []
     spec = alerting(to={"hook": hook.url}, silent_after="1 h")
@@ -120,6 +122,7 @@ def test_a_write_back_that_fails_holds_up_no_alert(hook, tmp_path):
     assert hook.titles == [OPENED, behind, again] and len(points["A"]) == 310
 
 
+@pytest.mark.slow
 def test_a_refused_recipient_or_message_holds_up_no_other(hook, tmp_path, monkeypatch):
     mail = Mailbox()
     mail.refused, hook.refused = "left@plant.example", OPENED
@@ -132,6 +135,7 @@ def test_a_refused_recipient_or_message_holds_up_no_other(hook, tmp_path, monkey
     assert (mail.titles, hook.titles) == ([OPENED, ENDED], [ENDED])
 
 
+@pytest.mark.slow
 def test_only_lasting_episodes_count_and_each_of_them(hook, tmp_path):
     spikes, outage = AT.is_between(100, 130) | AT.is_in([250, 350]), AT.is_between(400, 480)
     meter = pl.when(spikes).then(-500.0).when(~(outage | AT.is_between(50, 53))).then("FT-1")

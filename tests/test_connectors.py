@@ -81,6 +81,7 @@ def test_every_connector_gives_the_results_of_a_file(kind, serving):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_100000_values_come_back_whole(kind, serving):
     times, values, _, _ = read(site(["FT-1"], **serving(kind, ramp(100_000))), start=START)
     assert_array_equal(values[:, 0], np.arange(100_000))

@@ -386,6 +386,7 @@ def test_the_plant_is_explained_and_reported(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("case", "variable"), [("utility_plant", "tg1.power"), ("heating_two_pipe", "plant.duty")]
 )
+@pytest.mark.slow
 def test_a_site_is_simulated_from_just_enough_of_its_readings(case, variable):
     files = CASES / case / "spec.yaml", CASES / case / "data.csv"
     result = steamspec.simulate(*files)
@@ -406,6 +407,7 @@ def test_a_plant_without_hints_is_not_guessed():
 
 
 @needs_third_party_data
+@pytest.mark.slow
 def test_the_real_coal_unit_gives_the_figures_that_iapws_does_from_its_raw_readings():
     spec = yaml.safe_load((ROOT / "specs" / "coal_unit" / "spec.yaml").read_text())
     # Without its redundant instruments, nothing is adjusted.

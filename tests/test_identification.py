@@ -156,6 +156,7 @@ def test_a_resistance_stays_positive():
 
 
 @pytest.mark.parametrize("fluid", ["gas", "steam"])
+@pytest.mark.slow
 def test_compressible_loops_with_elevations_and_two_sources(fluid):
     spec, typical = looped_network(fluid, 4, 1)
     pipes = [name for name in spec["streams"] if name[0] == "p"]

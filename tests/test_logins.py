@@ -109,6 +109,7 @@ def test_watch_ends_at_the_first_401_of_pi(tmp_path, monkeypatch):
     assert len(refusals) == 1
 
 
+@pytest.mark.slow
 def test_opcua_login_by_user_name(tmp_path, monkeypatch):
     identity, (own, key) = certificate(tmp_path, "server"), certificate(tmp_path, "client")
     security = {"certificate": own, "private_key": key, "server_certificate": identity[0]}

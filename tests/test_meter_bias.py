@@ -47,6 +47,7 @@ def covered(result, made):
     ],
     ids=lambda value: getattr(value, "kind", ""),
 )
+@pytest.mark.slow
 def test_size_start_and_end_of_a_lasting_fault(fault, kind, size, slack, samples):
     made = history(fault, samples=samples, swing=0.4, dropouts=0.01)
     result = steamspec.run(SPEC, made.readings)
@@ -115,6 +116,7 @@ def test_a_transmitter_offset_under_pipe_laws():
     assert event["size"] == pytest.approx(0.1, abs=4 * event["size_sigma"])
 
 
+@pytest.mark.slow
 def test_passing_errors_at_a_steady_load_are_no_lasting_fault():
     figures = detection.single_samples(SITE, None, faults=3, samples=1000)
     assert figures["AVTI"] < 0.3 and figures["coverage"] > 0.9

@@ -284,6 +284,7 @@ def test_a_large_step_is_one_event_with_its_size_and_times(factor, stop):
     assert result.events["size"][0] == pytest.approx(100 * (factor - 1), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_line_between_junctions_that_the_spec_lacks_gets_no_meter_accused():
     rng = np.random.default_rng(23)
     truth = true_flows(rng)

@@ -92,6 +92,7 @@ def test_killed_20_times_and_cut_off_it_writes_each_sample_once(tmp_path, monkey
 
 
 @pytest.mark.parametrize("kind", needing_servers("sqlite", "postgres", "mariadb"))
+@pytest.mark.slow
 def test_a_crash_before_each_write_to_disk_loses_and_doubles_nothing(kind, tmp_path, monkeypatch):
     frame, out, left = simulated(120), tmp_path / "out", [0]
 
@@ -154,6 +155,7 @@ def test_counters_held_values_and_a_grid_carry_on_between_polls(folder, tmp_path
     assert_same(tmp_path / "out", spec, records)
 
 
+@pytest.mark.slow
 def test_the_default_chain_finds_a_lasting_fault_from_the_kept_history(folder, tmp_path):
     frame = simulated(1500).with_columns(
         pl.col("FT-2") * pl.when(pl.int_range(1500) >= 700).then(1.1).otherwise(1.0)

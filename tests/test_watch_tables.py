@@ -61,6 +61,7 @@ def test_columns_and_tables_come_and_go_without_loss(poll):
 
 
 @pytest.mark.parametrize("call", ["fsync", "replace"])
+@pytest.mark.slow
 def test_a_crash_at_any_step_of_adding_a_column_loses_nothing(call, poll, tmp_path, monkeypatch):
     left, real = [0], getattr(os, call)
 
