@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import csv
 import io
-import re
 import threading
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import IO, Protocol
 
 import numpy as np
 import polars as pl
 
 from steamspec.readings.zones import to_micros
 from steamspec.results.result import Result, typed
-from steamspec.results.writing import GUARDED
+from steamspec.results.writing import header_in
 
 # Bytes of text, or rows of Parquet, that are held at a time.
 _CHUNK, _PARQUET_ROWS = 1 << 21, 20_000
@@ -125,8 +124,7 @@ class CsvPages:
         self._file, self._types, self._zone = file, types, zone
         self._ends, self._lines = index.up_to(file, length)
         header = _read(file, 0, self._ends[0]).decode("utf-8-sig", "replace") if self._lines else ""
-        names = next(csv.reader(io.StringIO(header, newline="")), [])
-        self.columns = [re.sub(GUARDED, r"\1", name) for name in names]
+        self.columns = header_in(io.StringIO(header, newline=""))
 
     def __len__(self) -> int:
         return max(0, self._lines - 1)
@@ -163,8 +161,8 @@ class CsvPages:
                 yield b"".join(_read(self._file, ends[row], ends[row + 1]) for row in part)
 
 
-def pages_of(result: Result, name: str, files: Any) -> Pages:
-    """A table of a finished run. `files` is an ExitStack, which closes what is opened."""
+def pages_of(result: Result, name: str, files: ExitStack) -> Pages:
+    """A table of a finished run. `files` closes what is opened."""
     if result.folder is None:
         return FramePages(result[name])
     if f"{name}.parquet" in result.summary["files"]:

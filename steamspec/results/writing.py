@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 Format = Literal["csv", "parquet"]
+TABLE_NAME = re.compile(r"\w[\w-]*")
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%.f%:z"
 # A spreadsheet takes text that starts so for a formula. An apostrophe in front keeps it text.
 FORMULA = r"^('*[=+\-@\t\r])"
@@ -29,7 +31,11 @@ def as_csv(table: pl.DataFrame, *, with_header: bool = True) -> bytes:
 def csv_header(path: Path) -> list[str]:
     """The names of the table that `as_csv` wrote. An empty file has none."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        return [re.sub(GUARDED, r"\1", name) for name in next(csv.reader(file), [])]
+        return header_in(file)
+
+
+def header_in(lines: Iterable[str]) -> list[str]:
+    return [re.sub(GUARDED, r"\1", name) for name in next(csv.reader(lines), [])]
 
 
 class TableWriter:
@@ -41,7 +47,7 @@ class TableWriter:
         self._parts: dict[str, list[pa.Table]] = defaultdict(list)
 
     def append(self, name: str, table: pa.Table) -> None:
-        if not re.fullmatch(r"\w[\w-]*", name):
+        if not TABLE_NAME.fullmatch(name):
             raise ValueError(f'"{name}" cannot be the name of a result table')
         if self._folder is None:
             self._parts[name].append(table)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import threading
 import time
 from collections import defaultdict
@@ -21,7 +20,7 @@ from steamspec.readings.zones import zone_named
 from steamspec.results.folder import CHECKPOINT, PRIVATE, REPORT, SUMMARY
 from steamspec.results.paging import CsvPages, LineIndex, Pages, ParquetPages
 from steamspec.results.result import Result, read_results
-from steamspec.results.writing import csv_header
+from steamspec.results.writing import TABLE_NAME, csv_header
 
 # For a folder of an earlier release, whose summary does not say.
 _STALE_AFTER = 3600.0
@@ -49,7 +48,7 @@ class Snapshot:
 
     @property
     def tables(self) -> list[str]:
-        return [name for name in self.summary["tables"] if re.fullmatch(r"\w[\w-]*", name)]
+        return [name for name in self.summary["tables"] if TABLE_NAME.fullmatch(name)]
 
     def path(self, name: str) -> Path:
         """Never by way of a link to somewhere else."""
@@ -69,8 +68,10 @@ class Snapshot:
     def is_per_sample(self, table: str) -> bool:
         if f"{table}.parquet" in self.summary["files"]:
             with self.pages(table) as pages:
-                return pages.columns[:1] in (["time"], ["sample"])
-        return csv_header(self.path(f"{table}.csv"))[:1] in (["time"], ["sample"])
+                columns = pages.columns
+        else:  # Without counting its lines.
+            columns = csv_header(self.path(f"{table}.csv"))
+        return columns[:1] in (["time"], ["sample"])
 
     @contextmanager
     def pages(self, table: str) -> Iterator[Pages]:
@@ -157,12 +158,13 @@ class Folder:
     def _read(self, version: str) -> Snapshot:
         if (self.path / SUMMARY).is_symlink():
             raise FileNotFoundError(SUMMARY)
-        lengths, indices = None, defaultdict[str, LineIndex](LineIndex)
+        indices: dict[str, LineIndex] = defaultdict(LineIndex)
+        lengths = None
         if (self.path / CHECKPOINT).exists():
             checkpoint = json.loads((self.path / CHECKPOINT).read_bytes())
             if not checkpoint["samples"]:
                 raise ValueError("nothing is committed")
             lengths = dict(checkpoint["appended"])
             if self._snapshot is not None and self._snapshot.lengths is not None:
-                return Snapshot(version, read_results(self.path), lengths, self._snapshot.indices)
+                indices = self._snapshot.indices
         return Snapshot(version, read_results(self.path), lengths, indices)
